@@ -10,14 +10,13 @@ if _TYPE_CHECKING:
     from . import sklearn as sklearn
     from . import study as study
     from ._api.impute import impute
-    from ._api.model import Model
     from ._api.multiple import multiple_impute
     from ._api.pairwise import pairwise_covariance
     from ._api.pool import pool
-    from ._api.result import Result
     from ._api.select import select_components
-    from ._api.simulate import ampute, simulate
-    from ._api.storage import load
+    from ._model.model import Model, load
+    from ._model.result import Result
+    from ._simulation import ampute, simulate
 
 __version__ = "0.1.0"
 __all__ = [
@@ -37,16 +36,16 @@ __all__ = [
 
 # Names load on first use, so that `mdi-xp --help` does not wait for NumPy.
 _HOMES = {
-    "Model": "model",
-    "Result": "result",
-    "ampute": "simulate",
-    "impute": "impute",
-    "load": "storage",
-    "multiple_impute": "multiple",
-    "pairwise_covariance": "pairwise",
-    "pool": "pool",
-    "select_components": "select",
-    "simulate": "simulate",
+    "Model": "_model.model",
+    "Result": "_model.result",
+    "ampute": "_simulation",
+    "impute": "_api.impute",
+    "load": "_model.model",
+    "multiple_impute": "_api.multiple",
+    "pairwise_covariance": "_api.pairwise",
+    "pool": "_api.pool",
+    "select_components": "_api.select",
+    "simulate": "_simulation",
 }
 _MODULES = ("plot", "sklearn", "study")
 
@@ -56,7 +55,7 @@ def __getattr__(name: str) -> object:
         return _import_module(f"{__name__}.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    globals()[name] = getattr(_import_module(f"{__name__}._api.{_HOMES[name]}"), name)
+    globals()[name] = getattr(_import_module(f"{__name__}.{_HOMES[name]}"), name)
     return globals()[name]
 
 

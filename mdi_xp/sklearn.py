@@ -6,9 +6,9 @@ import narwhals.stable.v2 as nw
 import numpy as np
 
 from ._api.impute import impute
-from ._api.result import Result
+from ._containers import numbers, open_table
 from ._core.errors import require
-from ._intake.containers import numbers, open_table
+from ._model.result import Result
 
 if not TYPE_CHECKING:
     require("sklearn", "sklearn")

@@ -9,7 +9,7 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-LAYERS = ["_core", "_rules", "_sweep", "_methods", "_intake", "_api"]
+LAYERS = ["_core", "_rules", "_sweep", "_containers", "_stages", "_methods", "_model", "_selection", "_api"]
 
 
 def examples(page):

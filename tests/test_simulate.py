@@ -9,8 +9,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from mdi_xp._api.simulate import MECHANISMS, ampute, simulate
-from mdi_xp._intake.containers import numbers
+from mdi_xp._containers import numbers
+from mdi_xp._simulation import MECHANISMS, ampute, simulate
 
 X = simulate(200, 10, [4, 3, 2])
 every_mechanism = pytest.mark.parametrize("mechanism", MECHANISMS)

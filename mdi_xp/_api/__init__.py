@@ -1,1 +1,1 @@
-"""The public functions and what they return."""
+"""The public functions: they check their arguments and call down."""

@@ -4,27 +4,27 @@ from dataclasses import replace
 from time import perf_counter
 from typing import Any
 
+from .._containers import open_table
+from .._core import checks
 from .._core.arrays import dot
 from .._core.errors import ConvergenceWarning, warn
-from .._intake.containers import open_table
-from .._intake.domain import read_domain
-from .._intake.doubts import warn_of_table
-from .._intake.scaling import Scaling
-from .._intake.survey import open_rows, survey
-from .._intake.weights import cell_weights, read_std, without_untrusted
-from .._methods import METHODS
+from .._core.progress import reporting
+from .._methods import METHODS, check_method_options, check_runs_on_dask
 from .._methods.loop import SOUND_SIZE
 from .._methods.run import kernel_obstacle, run_method
 from .._methods.settings import Fit, Settings
+from .._model.fitted import Fitted
+from .._model.outputs import outputs
+from .._model.result import Result
+from .._selection.auto import Comparison, choose_method, tried_options
+from .._selection.components import Selection, choose_components
+from .._stages.domain import read_domain
+from .._stages.doubts import warn_of_table
+from .._stages.scaling import Scaling
+from .._stages.survey import open_rows, survey
+from .._stages.weights import cell_weights, read_std, without_untrusted
 from .._sweep.resources import one_blas_thread
 from .._sweep.table import Table
-from . import options
-from .auto import Comparison, choose_method, tried_options
-from .fitted import Fitted
-from .outputs import outputs
-from .progress import reporting
-from .result import Result
-from .select import Selection, choose_components
 
 
 def impute(
@@ -96,8 +96,8 @@ def impute(
         For the kdr-pcr and kdr-pls kinds: the components of each row's regression. By default A.
     """
     began = perf_counter()
-    method = options.one_of("method", method, (*METHODS, "auto"))
-    options.check_method_options(
+    method = checks.one_of("method", method, (*METHODS, "auto"))
+    check_method_options(
         method,
         ridge=ridge,
         prior=prior,
@@ -109,29 +109,29 @@ def impute(
     settings = Settings(
         method,
         1,
-        tol=options.not_negative("tol", tol),
-        max_iter=options.whole("max_iter", max_iter),
-        accelerate=options.flag("accelerate", accelerate),
-        engine=options.one_of("engine", engine, options.ENGINES),
-        ridge=None if ridge is None else options.not_negative("ridge", ridge),
-        prior=prior is not None and options.flag("prior", prior),
-        n_chains=options.whole("n_chains", 10 if n_chains is None else n_chains),
-        chain_length=options.whole("chain_length", 100 if chain_length is None else chain_length),
-        random_state=options.seed(random_state),
+        tol=checks.not_negative("tol", tol),
+        max_iter=checks.whole("max_iter", max_iter),
+        accelerate=checks.flag("accelerate", accelerate),
+        engine=checks.one_of("engine", engine, checks.ENGINES),
+        ridge=None if ridge is None else checks.not_negative("ridge", ridge),
+        prior=prior is not None and checks.flag("prior", prior),
+        n_chains=checks.whole("n_chains", 10 if n_chains is None else n_chains),
+        chain_length=checks.whole("chain_length", 100 if chain_length is None else chain_length),
+        random_state=checks.seed(random_state),
     )
     container = open_table(X)
     errors = None if std is None else read_std(std, container)
-    rows = open_rows(without_untrusted(container.values, errors), device, options.jobs(n_jobs))
+    rows = open_rows(without_untrusted(container.values, errors), device, checks.jobs(n_jobs))
     if rows.lazy:
-        options.check_runs_on_dask(method)
+        check_runs_on_dask(method)
     width = rows.values.shape[1]
     domain = read_domain(bounds, transform, container.labels, width, rows.place)
 
     with one_blas_thread(), rows.place.current(), reporting(progress, method) as report:
-        table, scaling = survey(rows, domain, options.flag("scale", scale), container)
+        table, scaling = survey(rows, domain, checks.flag("scale", scale), container)
         warn_of_table(table, scaling, container)
         if key_components is not None:
-            keys = options.whole("key_components", key_components, 1, min(table.n_rows - 1, width))
+            keys = checks.whole("key_components", key_components, 1, min(table.n_rows - 1, width))
             settings = replace(settings, key_components=min(keys, table.n_columns))
         settings, selection = _settle(table, scaling, replace(settings, report=report), n_components)
         weight_unit = scaling.common**2
@@ -159,7 +159,7 @@ def _settle(
     if not (isinstance(n_components, str) and n_components.lower() == "auto"):
         width = scaling.centre.shape[0]
         why = f' for {table.n_rows} rows and {width} columns, or "auto"'
-        size = options.whole("n_components", n_components, 1, min(table.n_rows - 1, width), why)
+        size = checks.whole("n_components", n_components, 1, min(table.n_rows - 1, width), why)
         if size > table.n_columns:
             warn(
                 f"Only {table.n_columns} columns vary, so the model has that many components and not {size}."

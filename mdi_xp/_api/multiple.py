@@ -7,21 +7,22 @@ from typing import Any
 import array_api_compat as compat
 import numpy as np
 
+from .._containers import Container, Labels, by_column, is_gap, open_table
+from .._core import checks
 from .._core.arrays import Array, Place, namespace, to_host
 from .._core.errors import ConvergenceWarning, listing, warn
-from .._intake.containers import Container, Labels, by_column, is_gap, open_table
-from .._intake.domain import Domain, read_domain
-from .._intake.doubts import warn_of_table
-from .._intake.survey import naming_bad_cells, open_rows, survey
+from .._core.progress import reporting
+from .._methods import check_runs_on_dask
 from .._methods.chains import largest_r_hat, run_chains
 from .._methods.run import plan
 from .._methods.settings import Settings
+from .._model.model import component_names
+from .._model.outputs import describe, filled_values
+from .._stages.domain import Domain, read_domain
+from .._stages.doubts import warn_of_table
+from .._stages.survey import naming_bad_cells, open_rows, survey
 from .._sweep.resources import one_blas_thread
 from .._sweep.rows import Rows
-from . import options
-from .model import component_names
-from .outputs import describe, filled_values
-from .progress import reporting
 
 _POOR_MIXING = 1.5  # the largest of many R-hats from short chains is often above the usual 1.1
 
@@ -79,9 +80,9 @@ class MultipleImputation:
             container = open_table(imputation, self._columns)
             values = container.values
             xp, place = namespace(values), Place.of(values)
-            size = options.whole("n_components", n_components, 1, min(values.shape[0] - 1, values.shape[1]))
+            size = checks.whole("n_components", n_components, 1, min(values.shape[0] - 1, values.shape[1]))
             with place.current():
-                table, fitted = describe(values, options.flag("scale", scale), size)
+                table, fitted = describe(values, checks.flag("scale", scale), size)
                 loadings = fitted.scaling.expand(fitted.loadings).mT
                 scores = table.gather(fitted.scores, loadings.shape[1])
                 cosines = to_host((found[0][1] if found else loadings).mT @ loadings)
@@ -138,16 +139,16 @@ def multiple_impute(
     settings = Settings(
         "da",
         1,
-        engine=options.one_of("engine", engine, options.ENGINES),
-        ridge=None if ridge is None else options.not_negative("ridge", ridge),
-        n_chains=options.whole("n_imputations", n_imputations),
-        chain_length=options.whole("chain_length", chain_length),
+        engine=checks.one_of("engine", engine, checks.ENGINES),
+        ridge=None if ridge is None else checks.not_negative("ridge", ridge),
+        n_chains=checks.whole("n_imputations", n_imputations),
+        chain_length=checks.whole("chain_length", chain_length),
     )
-    seeds = np.random.default_rng(options.seed(random_state))
-    n_jobs = options.jobs(n_jobs)
+    seeds = np.random.default_rng(checks.seed(random_state))
+    n_jobs = checks.jobs(n_jobs)
     container = open_table(X)
     if compat.is_dask_array(container.values):
-        options.check_runs_on_dask("da")
+        check_runs_on_dask("da")
     if isinstance(groups, str | int):
         container, groups = _split_off(X, container, groups)
     rows = open_rows(container.values, device, n_jobs)

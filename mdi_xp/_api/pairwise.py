@@ -2,13 +2,12 @@
 
 from typing import Any
 
-from .._core.arrays import Array, Sums, cast, full, namespace, reciprocal
-from .._core.block import Block
-from .._intake.containers import by_column, open_table
-from .._intake.domain import Domain
-from .._intake.survey import open_rows, survey
+from .._containers import by_column, open_table
+from .._core.arrays import full
 from .._methods.run import check_memory
-from .._sweep.table import Table
+from .._stages.domain import Domain
+from .._stages.survey import open_rows, survey
+from .._sweep.pairwise import pairwise
 
 
 def pairwise_covariance(X: Any) -> tuple[Any, Any]:
@@ -31,21 +30,3 @@ def pairwise_covariance(X: Any) -> tuple[Any, Any]:
         correlation = xp.where(varies & varies[:, None], correlation, full((), xp.nan, correlation))
     style, labels = container.style, container.labels
     return by_column(covariance, style, labels), by_column(correlation, style, labels)
-
-
-def pairwise(table: Table) -> Array:
-    """In working units."""
-    sums = table.total(_sums)
-    count = sums["count"]
-    return (sums["products"] - sums["total"] * sums["total"].mT * reciprocal(count)) * reciprocal(count - 1)
-
-
-def _sums(block: Block) -> Sums:
-    mask = cast(block.observed, block.values)
-    values, xp = block.values * mask, namespace(mask)
-    narrow = xp.astype(block.observed, xp.float32)  # exact for a block's counts, and twice as fast
-    return {
-        "count": cast(narrow.mT @ narrow, mask),
-        "total": values.mT @ mask,
-        "products": values.mT @ values,
-    }

@@ -8,8 +8,8 @@ from typing import Any
 import array_api_compat as compat
 import numpy as np
 
+from .._containers import Labels, by_column
 from .._core.arrays import Array, Place, to_host
-from .._intake.containers import Labels, by_column
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,9 +11,9 @@ import numpy as np
 import mdi_xp
 
 from .. import _files
+from .._containers import Named, numbers
 from .._core.errors import require
 from .._files.columns import Finder
-from .._intake.containers import Named, numbers
 from .console import Console, count
 from .options import Bounds
 from .summary import describe, read, rows_of

@@ -14,7 +14,7 @@ NEW = click.Path(dir_okay=False, writable=True, readable=False, path_type=Path)
 
 
 def method(text: str) -> str:
-    from .._api.options import one_of
+    from .._core.checks import one_of
     from .._methods import METHODS
 
     return one_of("method", text, (*METHODS, "auto"))

@@ -15,12 +15,12 @@ from matplotlib.figure import Figure
 import mdi_xp
 from mdi_xp import plot
 
-from .._api.auto import Comparison, tried_options
-from .._api.holdout import hide
-from .._api.select import Selection
+from .._containers import numbers
 from .._core.atomic import replacing
 from .._files import Table
-from .._intake.containers import numbers
+from .._selection.auto import Comparison, tried_options
+from .._selection.components import Selection
+from .._selection.holdout import hide
 from .console import Facts
 
 if TYPE_CHECKING:

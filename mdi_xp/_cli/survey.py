@@ -7,8 +7,8 @@ import numpy as np
 
 import mdi_xp
 
+from .._containers import numbers
 from .._files import Table
-from .._intake.containers import numbers
 from .console import Console, count
 from .summary import describe, read, shorten
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 from .._sweep.table import Table
 from .da import fit_da
@@ -49,3 +49,20 @@ METHODS = {
     ),
     "mean": Method(fit_mean, "tri", "latent", sums_only=True),
 }
+
+
+def check_method_options(method: str, **given: Any) -> None:
+    for name, value in given.items():
+        if value is not None and (method == "auto" or name not in METHODS[method].options):
+            takers = ", ".join(other for other, entry in METHODS.items() if name in entry.options)
+            raise ValueError(
+                f"{name} does not apply to method={method!r}. Leave it out, or use one of: {takers}."
+            )
+
+
+def check_runs_on_dask(method: str) -> None:
+    if method != "auto" and not METHODS[method].sums_only:
+        able = ", ".join(name for name, entry in METHODS.items() if entry.sums_only)
+        raise ValueError(
+            f"method={method!r} cannot run on a Dask table. Call X.compute() first, or use one of: {able}."
+        )

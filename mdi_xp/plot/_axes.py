@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
+from .._containers import Labels
 from .._core.errors import listing, require
-from .._intake.containers import Labels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes as Axes

@@ -5,11 +5,11 @@ from collections.abc import Hashable
 import numpy as np
 
 from .._api.multiple import MultipleImputation
-from .._api.options import whole
-from .._api.result import Result
-from .._api.select import Selection
+from .._containers import numbers
+from .._core.checks import whole
 from .._core.errors import listing
-from .._intake.containers import numbers
+from .._model.result import Result
+from .._selection.components import Selection
 from ._axes import (
     BLUE,
     GREY,

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .._api.diagnostics import Diagnostics
-from .._api.options import one_of
-from .._intake.containers import numbers, open_table
+from .._containers import numbers, open_table
+from .._core.checks import one_of
+from .._model.diagnostics import Diagnostics
 from ._axes import (
     BLUE,
     GREY,

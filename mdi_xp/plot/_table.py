@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._api.result import Result
+from .._containers import numbers, open_table
 from .._core.errors import DataWarning
-from .._intake.containers import numbers, open_table
+from .._model.result import Result
 from ._axes import (
     BLUE,
     ORANGE,

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._api.options import one_of, whole
+from .._core.checks import one_of, whole
 from .._core.errors import require
 from ..plot._axes import Axes, canvas, title
 from ._anova import Anova, analyse, mean_of_kept

@@ -1,0 +1,60 @@
+"""Checks of the public functions' arguments."""
+
+from collections.abc import Collection
+from difflib import get_close_matches
+from math import inf
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+ENGINES = ("auto", "portable", "compiled")
+
+
+def one_of(name: str, value: Any, allowed: Collection[str]) -> str:
+    if isinstance(value, str) and value.lower() in allowed:
+        return value.lower()
+    close = get_close_matches(value.lower(), allowed, 1) if isinstance(value, str) else []
+    hint = f"Did you mean {close[0]!r}? " if close else ""
+    raise ValueError(f"{name}={value!r} is not known. {hint}Use one of: {', '.join(allowed)}.")
+
+
+def whole(name: str, value: Any, least: int = 1, most: float = inf, why: str = "") -> int:
+    span = f"of at least {least}" if most == inf else f"from {least} to {most}"
+    problem = f"{name} must be a whole number {span}{why}, not {value!r}."
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise _WrongType(problem)
+    if not least <= int(value) <= most:
+        raise ValueError(problem)
+    return int(value)
+
+
+def not_negative(name: str, value: Any) -> float:
+    problem = f"{name} must be a finite number of at least 0, not {value!r}."
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise _WrongType(problem)
+    if not 0 <= float(value) < inf:
+        raise ValueError(problem)
+    return float(value)
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise _WrongType(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
+def seed(random_state: Any) -> int:
+    """A seed from a whole number, from a NumPy generator, or fresh from None."""
+    if random_state is None or isinstance(random_state, np.random.Generator | np.random.RandomState):
+        return int(np.random.default_rng(random_state).integers(2**32))
+    return whole("random_state", random_state, 0)
+
+
+def jobs(n_jobs: Any) -> int | None:
+    """None and scikit-learn's -1 both mean every core."""
+    return None if n_jobs is None or n_jobs == -1 else whole("n_jobs", n_jobs, why=", or None for every core")
+
+
+class _WrongType(TypeError, ValueError):
+    """A value of the wrong type is a wrong value too, as in scikit-learn."""

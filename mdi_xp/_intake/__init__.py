@@ -1,1 +1,0 @@
-"""From any container to checked, centred and scaled blocks, and the way back."""

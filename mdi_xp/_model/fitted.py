@@ -1,0 +1,102 @@
+"""A fitted model's numbers, in working units: what is saved, moved between devices and sent to workers."""
+
+from dataclasses import dataclass
+from typing import Self
+
+from .._core.arrays import Array, at_least, cast, namespace
+from .._core.block import Block
+from .._core.covariance import Covariance, Dense, Factored
+from .._core.linalg import fix_signs
+from .._methods import METHODS
+from .._methods.settings import Fit, Settings
+from .._rules.base import Rule
+from .._rules.choice import basis_rule, make_rule
+from .._stages.scaling import Scaling
+from .._sweep.table import Table
+
+
+@dataclass(frozen=True)
+class Fitted:
+    method: str
+    n_rows: int
+    key_components: int
+    scaling: Scaling
+    mean: Array  # (K,) of the columns that vary, as are all below
+    covariance: Covariance
+    lost_variance: Array  # (K,) to add to the covariance's diagonal: what filling the gaps took from it
+    origin: Array  # (K,) where the scores are 0
+    variances: Array  # (A,)
+    loadings: Array  # (A, K)
+    own_mean: Array | None  # the rule of a method that fits its own basis
+    own_basis: Array | None
+
+    @classmethod
+    def of(cls, table: Table, scaling: Scaling, settings: Settings, fit: Fit) -> Self:
+        xp = table.place.xp
+        if fit.subspace:
+            origin, variances, loadings = (
+                xp.zeros_like(fit.mean),
+                fit.subspace.variances,
+                fit.subspace.loadings,
+            )
+        else:
+            origin, (variances, loadings) = fit.mean, fit.covariance.leading(settings.n_components)
+        lost = fit.lost_variance
+        if lost is None:
+            lost = _lost_variance(table, settings, fit.covariance, variances, loadings)
+        own = fit.own_rule or (None, None)
+        if fit.own_rule is None and METHODS[settings.method].rule == "own":  # it diverged at once
+            own = fit.mean, xp.zeros_like(loadings)
+        parts = fit.mean, fit.covariance, lost, origin, variances, fix_signs(loadings), *own
+        return cls(settings.method, table.n_rows, settings.keys, scaling, *parts)
+
+    def rule(self, name: str | None = None) -> Rule:
+        name = name or METHODS[self.method].rule
+        if name == "own":
+            return basis_rule(self.method, self.own_mean, self.own_basis, self.key_components)
+        mean = self.origin if name in ("pmp", "scp") else self.mean
+        return make_rule(name, mean, self.covariance, (self.variances, self.loadings), self.key_components)
+
+    def population(self) -> Covariance:
+        """The covariance that rows would have if nothing were missing."""
+        return self.covariance.plus_diagonal(self.lost_variance)
+
+    def project(self, values: Array) -> Array:
+        """Scores of filled working rows, in the units of the scaled data."""
+        return (values @ self.loadings.mT - self.loadings @ self.origin) * self.scaling.common
+
+    def scores(self, block: Block) -> Array:
+        return self.project(block.values)
+
+    def reconstruct(self, scores: Array) -> Array:
+        return self.scaling.original(
+            cast(scores, self.mean) / self.scaling.common @ self.loadings + self.origin
+        )
+
+    def mean_in_units(self) -> Array:
+        return self.scaling.expand(self.mean) * self.scaling.unit + self.scaling.centre
+
+    def covariance_in_units(self) -> Array:
+        scaling = self.scaling
+        unit = scaling.unit + 0 * scaling.centre  # NaN for a column with nothing observed
+        return scaling.expand(scaling.expand(self.covariance.dense()).mT) * (unit * unit[:, None])
+
+
+def _lost_variance(
+    table: Table, settings: Settings, covariance: Dense | Factored, variances: Array, loadings: Array
+) -> Array:
+    """Fills lie near the model, so a completed table's residuals are those of its observed cells alone.
+
+    They are scaled up by the degrees of freedom that the gaps took: a row with m observed
+    cells leaves m - A of K - A.
+    """
+    xp, size, width = namespace(variances), settings.n_components, table.n_columns
+    if METHODS[settings.method].estimates or not table.n_gaps:
+        return xp.zeros_like(table.variance)
+    if settings.method == "mean":
+        return at_least(table.variance - covariance.diagonal(), 0)
+    residual = at_least(covariance.diagonal() - variances @ loadings**2, 0)
+    observed = width - table.n_gaps / table.n_rows
+    by_rows = max(width - size, 1) / max(observed - size, 0.5) * observed / width
+    by_columns = max(table.n_rows - 1 - size, 1) / at_least(table.counts - 1 - size, 0.5)
+    return xp.minimum(residual * at_least(by_rows * by_columns - 1, 0), table.variance)

@@ -1,0 +1,118 @@
+"""Choose the number of components."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+from .._core.arrays import Array, namespace, reciprocal
+from .._methods.run import plan
+from .._methods.settings import Settings
+from .._stages.scaling import Scaling
+from .._sweep.pairwise import pairwise
+from .._sweep.table import Table
+from .holdout import Score, Trial, on_trial
+
+_HELD_CELLS = 3000
+_MARGIN = 0.02  # the share of the error that another component must remove
+_LARGE = 0.05  # of the total variance
+_PATIENCE = 3  # components tried past the best
+_PAIRWISE_COLUMNS = 1024
+# The method that is cross-validated for each; all others are judged by tsr.
+_JUDGES = {"ppca": "ppca"} | dict.fromkeys(
+    ("pmp", "ia", "nipals", "nlp", "mlpca", "ml-tsr", "ml-kdr", "ml-kdr-pcr", "ml-kdr-pls"), "pmp"
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Selection:
+    best: int
+    """At least 1."""
+    press: Array
+    """For A = 0, 1, ...: the sum of squared prediction errors. For "cv", scaled up to all observed cells."""
+    eigenvalues: Array
+    """Of the pairwise correlations, or covariances without scaling. The last may be negative."""
+    cumulative_variance: Array
+    """The share of the total that the first 1, 2, ... eigenvalues reach. Negative ones let it pass 1."""
+    criterion: str
+
+    def __repr__(self) -> str:
+        lines = [f"Selection(best={self.best}, criterion={self.criterion!r})", "  A  PRESS"]
+        lines += [
+            f"{a:3}  {float(self.press[a]):.5g}" + " *" * (a == self.best) for a in range(self.press.shape[0])
+        ]
+        return "\n".join(lines)
+
+
+def choose_components(
+    table: Table, scaling: Scaling, settings: Settings, most: int | None = None
+) -> Selection:
+    """Cross-validate up to `most` components; with None, until more have stopped helping."""
+    plan(table, replace(settings, engine="portable"))  # a fit that cannot run is refused before any search
+    search = partial(search_components, _JUDGES.get(settings.method, "tsr"), most)
+    best, errors = on_trial(partial(_errors, search), table, scaling.scaled, settings, _HELD_CELLS)
+    press = table.place.put(errors, table.place.real) * table.place.xp.sum(table.counts)
+    return _selection(table, scaling, best, press, "cv")
+
+
+def choose_by_ckf(table: Table, scaling: Scaling, settings: Settings, most: int) -> Selection:
+    plan(table, replace(settings, engine="portable"))
+    press = _ckf(table, min(most, table.n_rows - 1, table.n_columns))
+    return _selection(table, scaling, int(table.place.xp.argmin(press[1:])) + 1, press, "ckf")
+
+
+def _errors(search: Any, trial: Trial) -> tuple[int, list[float]]:
+    best, scores = search(trial)
+    return best, [score.error for score in scores]
+
+
+def search_components(method: str, most: int | None, trial: Trial) -> tuple[int, list[Score]]:
+    scores, best = [trial.score("mean")], 1
+    for size in range(1, min(trial.most_components, most or trial.most_components) + 1):
+        scores.append(trial.score(method, size))
+        if _worth_it(scores, best, size, trial.sample.shape[1]):
+            best = size
+        if most is None and size >= best + max(_PATIENCE, best // 2) and not _gathering_pace(scores[best:]):
+            break
+    return best, scores
+
+
+def _worth_it(scores: list[Score], best: int, size: int, width: int) -> bool:
+    """Whether `size` components earn their place over `best`."""
+    total, before, after = scores[0].error, scores[best].error, scores[size].error
+    if before <= 1e-5 * total:  # errors that are rounding noise are all alike
+        return False
+    # As A nears K, any correlation at all lowers the error. So a component must remove more than an
+    # even share of what is left, or else a good part of the whole.
+    above_share = after * (width - best) < before * (width - size)
+    large = before - after > _LARGE * total * (size - best)
+    return (above_share or large) and scores[size].beats(scores[best], _MARGIN)
+
+
+def _gathering_pace(scores: list[Score]) -> bool:
+    """Whether the error falls ever faster. Among components of like size, the first few gain little."""
+    first, middle, last = scores[0], scores[(len(scores) - 1) // 2], scores[-1]
+    return last.beats(middle, 0) and middle.error - last.error > first.error - middle.error
+
+
+def _ckf(table: Table, most: int) -> Array:
+    """The residuals' sum of squares needs only the covariance, so no N by K residual is formed."""
+    xp = table.place.xp
+    _, covariance = table.moments()
+    variances, loadings = covariance.leading(most)
+    gain = 1 + xp.cumulative_sum(loadings**2, axis=0, include_initial=True)
+    explained = xp.cumulative_sum(variances[:, None] * loadings**2, axis=0, include_initial=True)
+    return (table.n_rows - 1) * xp.sum(covariance.diagonal() * gain**2 + (1 - 2 * gain) * explained, axis=1)
+
+
+def _selection(table: Table, scaling: Scaling, best: int, press: Array, criterion: str) -> Selection:
+    xp = namespace(press)
+    if (
+        table.wide and table.n_columns > _PAIRWISE_COLUMNS
+    ):  # no K by K matrix: the mean-filled table stands in
+        values = table.moments()[1].leading(table.n_rows - 1)[0]
+        values = values * xp.sum(table.variance) * reciprocal(xp.sum(values))
+    else:
+        values = xp.flip(xp.linalg.eigvalsh(pairwise(table)))
+    shares, squared = xp.cumulative_sum(values) * reciprocal(xp.sum(values)), scaling.common**2
+    home = table.rows.home
+    return Selection(best, home.put(press * squared), home.put(values * squared), home.put(shares), criterion)

@@ -1,0 +1,89 @@
+"""Saved models. The samples in `models` were written by earlier releases and must never be made again."""
+
+import json
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from tables import ALL_METHODS, complete, quick, with_gaps
+
+import mdi_xp
+from mdi_xp._model.storage import VERSION
+
+pytestmark = pytest.mark.filterwarnings("ignore:kdr ended with a singular")
+SAMPLES = Path(__file__).parents[1] / "models"
+X = with_gaps(complete(), 0.1)
+
+
+@pytest.mark.parametrize("version", range(1, VERSION + 1))
+def test_every_format_version_opens_whole(version):
+    samples = json.loads((SAMPLES / f"v{version}.json").read_text())
+    assert samples
+    for name, expected in samples.items():
+        model = mdi_xp.load(SAMPLES / name)
+        rows = pd.DataFrame(expected.pop("rows"), columns=model.columns, dtype=float)
+        assert [model.method, model.columns and list(model.columns)] == expected.pop("identity")
+        for field, values in expected.items():
+            found = getattr(model, field)
+            assert_allclose(found(rows) if callable(found) else found, np.array(values, float), 1e-7, 1e-9)
+
+
+@pytest.mark.parametrize("method", ALL_METHODS)
+def test_a_model_survives_a_file_and_pickle(method, tmp_path):
+    model = mdi_xp.impute(X + 30, 2, bounds=(25, None), transform={0: "log"}, **quick(method)).model
+    model.save(tmp_path / "model")
+    for again in (mdi_xp.load(tmp_path / "model"), pickle.loads(pickle.dumps(model))):
+        assert_allclose(again.impute(X + 30), model.impute(X + 30), rtol=1e-13)
+        assert_allclose(again.standard_errors(X + 30), model.standard_errors(X + 30), rtol=1e-11)
+        assert_array_equal(again.covariance, model.covariance)
+    assert [path.name for path in tmp_path.iterdir()] == ["model"]
+
+
+def test_a_model_from_any_device_serves_any_other(lib, tmp_path):
+    result = mdi_xp.impute(lib.put(X), 2)
+    result.model.save(tmp_path / "model")
+    model = mdi_xp.load(tmp_path / "model")
+    assert_allclose(model.impute(X), lib.get(model.impute(lib.put(X))), atol=lib.tolerance)
+    assert_allclose(model.impute(X), lib.get(result.imputed), atol=5e-3)
+
+
+def test_a_models_size_does_not_grow_with_the_rows():
+    small, large = (
+        pickle.dumps(mdi_xp.impute(with_gaps(complete(n)), 2, method="ia").model) for n in (300, 3000)
+    )
+    assert len(large) == len(small)
+
+
+def test_a_failed_save_leaves_the_earlier_file(tmp_path, monkeypatch):
+    def fail(file, **arrays):
+        file.write(b"half")
+        raise OSError("disk full")
+
+    (tmp_path / "model").write_text("earlier")
+    monkeypatch.setattr(np, "savez", fail)
+    with pytest.raises(OSError, match="disk full"):
+        mdi_xp.impute(X, 2).model.save(tmp_path / "model")
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
+
+
+def test_truncated_foreign_and_newer_files(tmp_path):
+    path = tmp_path / "model.npz"
+    mdi_xp.impute(X, 2).model.save(path)
+    whole = path.read_bytes()
+    with np.load(path) as archive:
+        arrays = dict(archive)
+    for content in (b"", whole[:100], whole[:-30], whole[:400] + bytes(200) + whole[600:], pickle.dumps({})):
+        path.write_bytes(content)
+        with pytest.raises(ValueError, match="truncated or damaged"):
+            mdi_xp.load(path)
+    for other in ({"a": X}, arrays | {"mean": X[0, :3]}, arrays | {"mean": np.array([print])}):
+        np.savez(path, **other)
+        with pytest.raises(ValueError, match="not an mdi-xp model"):
+            mdi_xp.load(path)
+    header = json.loads(arrays["header"].item()) | {"version": VERSION + 1}
+    np.savez(path, header=json.dumps(header))
+    with pytest.raises(ValueError, match=r"newer.*Upgrade"):
+        mdi_xp.load(path)
