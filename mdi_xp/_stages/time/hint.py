@@ -1,0 +1,34 @@
+"""A glance at a table, to know whether to suggest `time`."""
+
+from ..._core.arrays import Array, Place, cast, full, namespace
+
+_ROWS, _COLUMNS = 512, 64
+_FAR = 8  # rows apart
+_NEARER = 0.65  # about what a correlation of 0.6 between neighbours gives
+_FEWEST_PAIRS = 20
+
+
+def looks_ordered(values: Array) -> bool:
+    """Whether, in half the columns, the first rows are plainly more like the next row than one further on.
+
+    A table that is only sorted by class or by one column does not pass: there, near and far are alike.
+    """
+    place, (n_rows, width) = Place.of(values), values.shape
+    if n_rows < _FAR + _FEWEST_PAIRS or width == 0:
+        return False
+    xp = place.xp
+    head = place.put(values[: min(n_rows, _ROWS), :: -(-width // _COLUMNS)], place.real)
+    head = xp.where(xp.isfinite(head), head, full((), xp.nan, head))
+    (near, pairs), (far, _) = _mean_change(head, 1), _mean_change(head, _FAR)
+    telling = (pairs >= _FEWEST_PAIRS) & (far > 0)
+    ordered = int(xp.count_nonzero(telling & (near < _NEARER * far)))
+    return ordered > 0 and 2 * ordered >= int(xp.count_nonzero(telling))
+
+
+def _mean_change(values: Array, lag: int) -> tuple[Array, Array]:
+    xp = namespace(values)
+    change = xp.abs(values[lag:, :] - values[:-lag, :])
+    seen = change == change
+    pairs = xp.sum(cast(seen, values), axis=0)
+    total = xp.sum(xp.where(seen, change, xp.zeros_like(change)), axis=0)
+    return total / xp.maximum(pairs, xp.ones_like(pairs)), pairs
