@@ -9,14 +9,15 @@ from .._core import checks
 from .._core.arrays import dot
 from .._core.errors import ConvergenceWarning, warn
 from .._core.progress import reporting
-from .._methods import METHODS, check_method_options, check_runs_on_dask
+from .._methods import METHODS, check_runs_on_dask, method_options
 from .._methods.loop import SOUND_SIZE
-from .._methods.run import kernel_obstacle, run_method
+from .._methods.regression import TSR
+from .._methods.run import run_method
 from .._methods.settings import Fit, Settings
 from .._model.fitted import Fitted
 from .._model.outputs import outputs
 from .._model.result import Result
-from .._selection.auto import Comparison, choose_method, tried_options
+from .._selection.auto import Comparison, choose_method
 from .._selection.components import Selection, choose_components
 from .._stages.domain import read_domain
 from .._stages.doubts import warn_of_table
@@ -36,6 +37,7 @@ def impute(
     tol: float = 1e-10,
     max_iter: int = 5000,
     accelerate: bool = True,
+    precision: str = "auto",
     engine: str = "auto",
     device: str | None = None,
     n_jobs: int | None = None,
@@ -96,48 +98,40 @@ def impute(
         For the kdr-pcr and kdr-pls kinds: the components of each row's regression. By default A.
     """
     began = perf_counter()
-    method = checks.one_of("method", method, (*METHODS, "auto"))
-    check_method_options(
-        method,
-        ridge=ridge,
-        prior=prior,
-        n_chains=n_chains,
-        chain_length=chain_length,
-        std=std,
-        key_components=key_components,
-    )
+    name = checks.one_of("method", method, (*METHODS, "auto"))
+    chosen = METHODS.get(name)
+    own = {"ridge": ridge, "prior": prior, "n_chains": n_chains, "chain_length": chain_length}
     settings = Settings(
-        method,
-        1,
+        chosen or TSR,
         tol=checks.not_negative("tol", tol),
         max_iter=checks.whole("max_iter", max_iter),
         accelerate=checks.flag("accelerate", accelerate),
+        precision=checks.one_of("precision", precision, checks.PRECISIONS),
         engine=checks.one_of("engine", engine, checks.ENGINES),
-        ridge=None if ridge is None else checks.not_negative("ridge", ridge),
-        prior=prior is not None and checks.flag("prior", prior),
-        n_chains=checks.whole("n_chains", 10 if n_chains is None else n_chains),
-        chain_length=checks.whole("chain_length", 100 if chain_length is None else chain_length),
         random_state=checks.seed(random_state),
+        options=method_options(chosen, **own, std=std, key_components=key_components),
     )
     container = open_table(X)
     errors = None if std is None else read_std(std, container)
     rows = open_rows(without_untrusted(container.values, errors), device, checks.jobs(n_jobs))
     if rows.lazy:
-        check_runs_on_dask(method)
+        check_runs_on_dask(settings.method)
     width = rows.values.shape[1]
     domain = read_domain(bounds, transform, container.labels, width, rows.place)
 
-    with one_blas_thread(), rows.place.current(), reporting(progress, method) as report:
+    with one_blas_thread(), rows.place.current(), reporting(progress, name) as report:
         table, scaling = survey(rows, domain, checks.flag("scale", scale), container)
         warn_of_table(table, scaling, container)
         if key_components is not None:
             keys = checks.whole("key_components", key_components, 1, min(table.n_rows - 1, width))
-            settings = replace(settings, key_components=min(keys, table.n_columns))
-        settings, selection = _settle(table, scaling, replace(settings, report=report), n_components)
+            settings = settings.with_options(key_components=min(keys, table.n_columns))
+        settings, selection = _settle(
+            table, scaling, settings.with_plan(report=report), n_components, not chosen
+        )
         weight_unit = scaling.common**2
         if errors is not None:
             weights, weight_unit = cell_weights(errors, rows, scaling)
-            settings = replace(settings, weights=weights)
+            settings = settings.with_options(std=weights)
         fit = run_method(table, settings)
         _warn_of_outcome(table, settings, fit)
         model, fields = outputs(X, container, table, Fitted.of(table, scaling, settings, fit), fit)
@@ -152,7 +146,7 @@ def impute(
 
 
 def _settle(
-    table: Table, scaling: Scaling, settings: Settings, n_components: int | str
+    table: Table, scaling: Scaling, settings: Settings, n_components: int | str, any_method: bool
 ) -> tuple[Settings, Selection | Comparison | None]:
     """Check `n_components`, and make the choices that were left to "auto"."""
     size = None
@@ -165,12 +159,8 @@ def _settle(
                 f"Only {table.n_columns} columns vary, so the model has that many components and not {size}."
             )
             size = table.n_columns
-    if settings.method == "auto":
-        comparison = choose_method(table, scaling.scaled, settings, size)
-        chosen = replace(settings, method=comparison.method, n_components=comparison.n_components)
-        if chosen.engine == "compiled" and kernel_obstacle(table, chosen):
-            chosen = replace(chosen, engine="auto")
-        return replace(chosen, **tried_options(comparison.method, comparison.ridge)), comparison
+    if any_method:
+        return choose_method(table, scaling, settings, size)
     if size is None:
         selection = choose_components(table, scaling, settings)
         return replace(settings, n_components=selection.best), selection
@@ -178,7 +168,7 @@ def _settle(
 
 
 def _warn_of_outcome(table: Table, settings: Settings, fit: Fit) -> None:
-    method, sweeps = settings.method, len(fit.history)
+    method, sweeps = settings.method.name, len(fit.history)
     others = " or ".join(f'"{name}"' for name in ("tsr", "ppca", "em") if name != method)
     remedy = f"Use fewer components, or method={others}."
     if fit.status == "diverged":
@@ -194,7 +184,7 @@ def _warn_of_outcome(table: Table, settings: Settings, fit: Fit) -> None:
             f"determined. {remedy}",
             ConvergenceWarning,
         )
-    elif table.n_gaps and not METHODS[method].estimates:
+    elif table.n_gaps and not settings.method.estimates:
         xp = table.place.xp
         squares = (table.n_rows - 1) * fit.covariance.diagonal() + table.n_rows * fit.mean**2
         size = float(xp.sum(squares / table.variance - (table.counts - 1))) / table.n_gaps

@@ -12,8 +12,9 @@ from .._core import checks
 from .._core.arrays import Array, Place, namespace, to_host
 from .._core.errors import ConvergenceWarning, listing, warn
 from .._core.progress import reporting
-from .._methods import check_runs_on_dask
+from .._methods import check_runs_on_dask, method_options
 from .._methods.chains import largest_r_hat, run_chains
+from .._methods.da import CHAIN_LENGTH, DA
 from .._methods.run import plan
 from .._methods.settings import Settings
 from .._model.model import component_names
@@ -136,19 +137,14 @@ def multiple_impute(
     Each imputation ends a chain of `chain_length` steps from EM's estimate. The other arguments are
     those of `impute`.
     """
-    settings = Settings(
-        "da",
-        1,
-        engine=checks.one_of("engine", engine, checks.ENGINES),
-        ridge=None if ridge is None else checks.not_negative("ridge", ridge),
-        n_chains=checks.whole("n_imputations", n_imputations),
-        chain_length=checks.whole("chain_length", chain_length),
-    )
+    options = method_options(DA, ridge=ridge, chain_length=chain_length)
+    options["n_chains"] = checks.whole("n_imputations", n_imputations)
+    settings = Settings(DA, engine=checks.one_of("engine", engine, checks.ENGINES), options=options)
     seeds = np.random.default_rng(checks.seed(random_state))
     n_jobs = checks.jobs(n_jobs)
     container = open_table(X)
     if compat.is_dask_array(container.values):
-        check_runs_on_dask("da")
+        check_runs_on_dask(DA)
     if isinstance(groups, str | int):
         container, groups = _split_off(X, container, groups)
     rows = open_rows(container.values, device, n_jobs)
@@ -163,7 +159,7 @@ def multiple_impute(
     ):
         for label, positions in members.items():
             group = rows if groups is None else Rows(rows.subset(positions), rows.place, n_jobs)
-            own = replace(settings, random_state=int(seeds.integers(2**32)), report=report)
+            own = replace(settings, random_state=int(seeds.integers(2**32))).with_plan(report=report)
             chains[label], filled = _impute_group(group, domain, container, own, label)
             parts.append(filled)
     order = np.argsort(np.concatenate(list(members.values())))
@@ -184,7 +180,7 @@ def _impute_group(
             table, plan(table, settings), lambda: filled.append(filled_values(table, scaling))
         )
     r_hat = largest_r_hat(traces)
-    if r_hat > _POOR_MIXING and settings.chain_length >= 20:
+    if r_hat > _POOR_MIXING and settings[CHAIN_LENGTH] >= 20:
         warn(
             f"{where}The chains have not mixed: R-hat is {r_hat:.2f}. Raise chain_length or ridge.",
             ConvergenceWarning,

@@ -4,6 +4,7 @@ from typing import Any
 
 from .._containers import open_table
 from .._core import checks
+from .._methods.regression import TSR
 from .._methods.settings import Settings
 from .._selection.components import Selection, choose_by_ckf, choose_components
 from .._stages.domain import Domain
@@ -23,7 +24,7 @@ def select_components(
     """
     most = checks.whole("max_components", max_components)
     criterion = checks.one_of("criterion", criterion, ("cv", "ckf"))
-    settings = Settings("tsr", 1, random_state=checks.seed(random_state))
+    settings = Settings(TSR, random_state=checks.seed(random_state))
     container = open_table(X)
     rows = open_rows(container.values)
     with one_blas_thread(), rows.place.current():

@@ -13,6 +13,7 @@ import mdi_xp
 from .._core.arrays import to_host
 from .._core.errors import require
 from .._methods import METHODS
+from .._methods.regression import MEAN
 from .._sweep.devices import gpus
 from .console import Console
 
@@ -80,7 +81,7 @@ def _check(
     gaps = np.isnan(table)
     # A fixed number of plain sweeps makes every target take the same steps.
     settings: Target = {"method": method, "tol": 0, "max_iter": 10, "accelerate": False, "progress": False}
-    if "chain_length" in METHODS[method].options:
+    if METHODS[method].takes("chain_length"):
         settings |= {"n_chains": 4, "chain_length": 20}
     error_of_mean = np.std((np.nanmean(table, 0) - truth)[gaps])
     verdicts, reference = [], None
@@ -94,7 +95,7 @@ def _check(
         except Exception as error:  # whatever a driver or compiler raises is the finding
             verdicts.append(_failure(console, target, error))
             continue
-        allowed = error_of_mean * (1.001 if method == "mean" else 0.8)
+        allowed = error_of_mean * (1.001 if METHODS[method] is MEAN else 0.8)
         if not np.std((filled - truth)[gaps]) <= allowed or (filled != table)[~gaps].any():
             verdicts.append("FAILED: wrong values")
         elif reference is None:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 ENGINES = ("auto", "portable", "compiled")
+PRECISIONS = ("auto", "double")
 
 
 def one_of(name: str, value: Any, allowed: Collection[str]) -> str:

@@ -1,68 +1,44 @@
-"""The methods, one file for each family, and the one table of what each can do."""
+"""The methods. Each family's file declares its own, and this table lists them."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
-from .._sweep.table import Table
-from .da import fit_da
-from .em import fit_em
-from .ia import fit_ia
-from .least_squares import fit_mlpca, fit_nlp
-from .nipals import fit_nipals
-from .ppca import fit_ppca
-from .regression import fit_mean, fit_regression
-from .settings import Fit, Settings
+from . import da, em, ia, least_squares, nipals, ppca, regression
+from .settings import Method
 
-
-@dataclass(frozen=True)
-class Method:
-    fit: Callable[[Table, Settings], Fit]
-    rule: str  # for new rows; "own" is the basis that the method fitted
-    # What a row's work holds: A by A systems, keys of A by K, a search for keys, or up to K by K systems.
-    work: Literal["latent", "keys", "search", "subsets"]
-    options: tuple[str, ...] = ()
-    sums_only: bool = False  # a sweep needs only sums over rows, so it runs on Dask and on a condensed table
-    compiled: bool = False
-    estimates: bool = False  # its covariance is an estimate of the population's, not the completed table's
+_ALL = (
+    *regression.METHODS,
+    ia.IA,
+    nipals.NIPALS,
+    *least_squares.METHODS,
+    em.EM,
+    ppca.PPCA,
+    da.DA,
+    regression.MEAN,
+)
+METHODS = {method.name: method for method in _ALL}
 
 
-_KEYS = ("key_components",)
-METHODS = {
-    "tsr": Method(fit_regression, "tsr", "keys", sums_only=True, compiled=True),
-    "kdr": Method(fit_regression, "kdr", "subsets", sums_only=True, compiled=True),
-    "kdr-pcr": Method(fit_regression, "kdr-pcr", "search", _KEYS, sums_only=True),
-    "kdr-pls": Method(fit_regression, "kdr-pls", "search", _KEYS, sums_only=True),
-    "pmp": Method(fit_regression, "pmp", "latent", sums_only=True, compiled=True),
-    "ia": Method(fit_ia, "pmp", "latent"),
-    "nipals": Method(fit_nipals, "own", "latent"),
-    "nlp": Method(fit_nlp, "own", "latent"),
-    "mlpca": Method(fit_mlpca, "own", "latent", ("std",)),
-    "ml-tsr": Method(fit_mlpca, "own", "keys", ("std",)),
-    "ml-kdr": Method(fit_mlpca, "own", "subsets", ("std",)),
-    "ml-kdr-pcr": Method(fit_mlpca, "own", "search", ("std", *_KEYS)),
-    "ml-kdr-pls": Method(fit_mlpca, "own", "search", ("std", *_KEYS)),
-    "em": Method(fit_em, "kdr", "subsets", ("ridge",), sums_only=True, compiled=True, estimates=True),
-    "ppca": Method(fit_ppca, "kdr", "latent", ("prior",), sums_only=True, compiled=True, estimates=True),
-    "da": Method(
-        fit_da, "kdr", "subsets", ("ridge", "n_chains", "chain_length"), compiled=True, estimates=True
-    ),
-    "mean": Method(fit_mean, "tri", "latent", sums_only=True),
-}
-
-
-def check_method_options(method: str, **given: Any) -> None:
+def method_options(method: Method | None, **given: Any) -> dict[str, Any]:
+    """Those options that were given, checked. None stands for "auto", which takes none."""
+    known, checked = {option.name: option for option in method.options} if method else {}, {}
     for name, value in given.items():
-        if value is not None and (method == "auto" or name not in METHODS[method].options):
-            takers = ", ".join(other for other, entry in METHODS.items() if name in entry.options)
+        if value is None:
+            continue
+        if name not in known:
+            takers = ", ".join(other.name for other in METHODS.values() if other.takes(name))
             raise ValueError(
-                f"{name} does not apply to method={method!r}. Leave it out, or use one of: {takers}."
+                f"{name} does not apply to method={method.name if method else 'auto'!r}. Leave it out, or "
+                f"use one of: {takers}."
             )
+        check = known[name].check
+        checked[name] = check(name, value) if check else value
+    return checked
 
 
-def check_runs_on_dask(method: str) -> None:
-    if method != "auto" and not METHODS[method].sums_only:
-        able = ", ".join(name for name, entry in METHODS.items() if entry.sums_only)
+def check_runs_on_dask(method: Method) -> None:
+    if not method.sums_only:
+        able = ", ".join(other.name for other in METHODS.values() if other.sums_only)
         raise ValueError(
-            f"method={method!r} cannot run on a Dask table. Call X.compute() first, or use one of: {able}."
+            f"method={method.name!r} cannot run on a Dask table. Call X.compute() first, or use one of: "
+            f"{able}."
         )

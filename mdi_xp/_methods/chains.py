@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from .._core.arrays import Array, cast, dot, epsilon, namespace, reciprocal
 from .._sweep.table import Table
-from .da import Sampler
+from .da import CHAIN_LENGTH, Sampler
 from .em import fit_em
 from .settings import Settings
 
@@ -36,7 +36,7 @@ def run_chains(table: Table, settings: Settings, keep: Callable[[], None]) -> Tr
         for index, chain in enumerate(chains):
             one = slice(index, index + 1)
             draw = sampler.draw(
-                range(chain, chain + 1), settings.chain_length, means[one, :], matrices[one, ...]
+                range(chain, chain + 1), settings[CHAIN_LENGTH], means[one, :], matrices[one, ...]
             )
             table.sweep(draw, draw.fill)
             keep()

@@ -5,7 +5,7 @@ in every array library and for every block size.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from math import ceil
 
@@ -13,15 +13,18 @@ import numpy as np
 
 from .._core.arrays import Array, Place, Sums, cast, full, namespace
 from .._core.block import Block, mean_and_scatter, moments
+from .._core.checks import whole
 from .._core.covariance import Dense
 from .._core.errors import warn
 from .._rules.base import Rule
 from .._rules.choice import conditional
 from .._rules.conditional import Conditional
 from .._sweep.table import Table
-from .em import fit_em
-from .settings import Fit, Settings
+from .em import RIDGE, fit_em
+from .settings import Fit, Method, Option, Settings
 
+N_CHAINS, CHAIN_LENGTH = Option("n_chains", 10, whole), Option("chain_length", 100, whole)
+_STEPS_PER_FIT = 30  # a chain's steps that cost as much as a fit by EM
 _TILE = 128  # rows that share one random stream
 _BATCH_NUMBERS = 2**22  # chains run as one stack while their systems fit in this
 
@@ -72,13 +75,13 @@ class Sampler:
     """Chains of (mean, covariance), all started at EM's estimate."""
 
     def __init__(self, table: Table, settings: Settings) -> None:
-        self.table, self.settings = table, replace(settings, ridge=_proper_ridge(table, settings.ridge))
+        self.table, self.settings = table, settings.with_options(ridge=_proper_ridge(table, settings[RIDGE]))
         self.start = fit_em(table, self.settings)
 
     def batches(self) -> list[range]:
-        table, count = self.table, self.settings.n_chains
+        table, count = self.table, self.settings[N_CHAINS]
         systems = min(table.rows.step, table.n_rows) * table.n_columns**2
-        size = 1 if self.settings.compiled else max(1, _BATCH_NUMBERS // systems)
+        size = 1 if self.settings.plan.compiled else max(1, _BATCH_NUMBERS // systems)
         return [range(first, min(first + size, count)) for first in range(0, count, size)]
 
     def run(self, chains: range) -> Iterator[tuple[Array, Array]]:
@@ -87,15 +90,15 @@ class Sampler:
         mean, matrix = (
             xp.stack([part] * len(chains)) for part in (self.start.mean, self.start.covariance.dense())
         )
-        for step in range(self.settings.chain_length):
+        for step in range(self.settings[CHAIN_LENGTH]):
             sums = self.table.total(self.draw(chains, step, mean, matrix).sums)
             mean, matrix = self._parameters(sums, [self._seed(chain, step) for chain in chains])
-            self.settings.report(float("nan"))
+            self.settings.plan.report(float("nan"))
             yield mean, matrix
 
     def draw(self, chains: range, step: int, mean: Array, matrix: Array) -> Draw:
         one = len(chains) == 1
-        rule = conditional(mean, matrix[0, ...] if one else matrix, self.settings.compiled)
+        rule = conditional(mean, matrix[0, ...] if one else matrix, self.settings.plan.compiled)
         root = namespace(mean).linalg.cholesky(rule.matrix[None, ...] if one else rule.matrix)
         return Draw(mean, rule, root, tuple(self._seed(chain, step) for chain in chains))
 
@@ -104,7 +107,7 @@ class Sampler:
 
     def _parameters(self, sums: Sums, seeds: list[tuple[int, ...]]) -> tuple[Array, Array]:
         """One draw from the normal-inverse-Wishart posterior, by Bartlett's decomposition."""
-        table, ridge, xp = self.table, self.settings.ridge or 0.0, self.table.place.xp
+        table, ridge, xp = self.table, self.settings[RIDGE] or 0.0, self.table.place.xp
         mean, scatter = mean_and_scatter(sums, table.n_rows)
         draws = map(partial(_bartlett, table.n_rows - 1 + ridge, table.n_columns), seeds)
         triangle, shift = (table.place.put(np.stack(part)) for part in zip(*draws, strict=True))
@@ -143,10 +146,27 @@ def fit_da(table: Table, settings: Settings) -> Fit:
     mean_sum, matrix_sum, count = full((), 0, table.variance), full((), 0, table.variance), 0
     for chains in sampler.batches():
         for step, (means, matrices) in enumerate(sampler.run(chains)):
-            if step >= settings.chain_length // 2:
+            if step >= settings[CHAIN_LENGTH] // 2:
                 mean_sum, matrix_sum = mean_sum + xp.sum(means, axis=0), matrix_sum + xp.sum(matrices, axis=0)
                 count += len(chains)
     mean, matrix = mean_sum / count, matrix_sum / count
-    rule = conditional(mean, matrix, settings.compiled)
+    rule = conditional(mean, matrix, settings.plan.compiled)
     table.sweep(rule, rule.fill)
     return Fit(mean, Dense(matrix), sampler.start.history, sampler.start.status)
+
+
+def _effort(settings: Settings) -> int:
+    return max(settings[N_CHAINS] * settings[CHAIN_LENGTH] // _STEPS_PER_FIT, 1)
+
+
+DA = Method(
+    "da",
+    fit_da,
+    "kdr",
+    "subsets",
+    (RIDGE, N_CHAINS, CHAIN_LENGTH),
+    compiled=True,
+    estimates=True,
+    dense=True,
+    effort=_effort,
+)

@@ -4,24 +4,31 @@ from functools import partial
 
 from .._core.arrays import Array, dot
 from .._core.block import mean_and_scatter
+from .._core.checks import not_negative
 from .._core.covariance import Dense
 from .._core.errors import warn
 from .._rules.choice import conditional
 from .._sweep.table import Table
 from .loop import State, Step, iterate
 from .regression import pack
-from .settings import Fit, Settings
+from .settings import Fit, Method, Option, Settings
+
+RIDGE = Option("ridge", None, not_negative)
 
 
 def fit_em(table: Table, settings: Settings) -> Fit:
-    ridge = 1.0 if settings.ridge is None else settings.ridge
+    ridge = 1.0 if settings[RIDGE] is None else settings[RIDGE]
     if ridge == 0 and table.n_columns >= table.n_rows:
         raise ValueError(
             f"With ridge=0, {table.n_rows} rows cannot determine the covariance of {table.n_columns} "
             'columns. Use a ridge above 0, or method="ppca".'
         )
-    start = pack(settings.start.mean, settings.start.covariance) if settings.start else _start(table, ridge)
-    run = iterate(table, partial(_step, table, ridge, settings.compiled), start, settings)
+    start = (
+        pack(settings.plan.start.mean, settings.plan.start.covariance)
+        if settings.plan.start
+        else _start(table, ridge)
+    )
+    run = iterate(table, partial(_step, table, ridge, settings.plan.compiled), start, settings)
     if ridge == 0 and table.n_gaps and not getattr(run.last.rule, "sound", True):
         warn(
             "em ended with a nearly singular covariance, where the likelihood has no maximum. Use a ridge "
@@ -54,3 +61,8 @@ def _step(table: Table, ridge: float, compiled: bool, state: State) -> Step:
     sums["objective"] = ridge * prior / 2 - sums["log_likelihood"]
     sums["drift"] = xp.mean((matrix - state[1]) ** 2 / table.variance / table.variance[:, None])
     return Step((state[0] + shift, matrix), rule, sums)
+
+
+EM = Method(
+    "em", fit_em, "kdr", "subsets", (RIDGE,), sums_only=True, compiled=True, estimates=True, dense=True
+)

@@ -10,7 +10,7 @@ from .._core.linalg import align
 from .._rules.base import Rule
 from .._sweep.table import Table
 from .loop import Run, State, Step, iterate
-from .settings import Fit, Settings
+from .settings import Fit, Method, Settings
 
 
 @dataclass(frozen=True)
@@ -53,3 +53,6 @@ def _follow(covariance: Covariance, loadings: Array) -> Array:
 def _state(table: Table, mean: Array, loadings: Array) -> State:
     scores = table.gather(lambda block: block.values @ loadings.mT, loadings.shape[0]) - loadings @ mean
     return mean, loadings, scores / table.n_rows**0.5  # on the scale of the other parts
+
+
+IA = Method("ia", fit_ia, "pmp", "latent", judge="pmp")

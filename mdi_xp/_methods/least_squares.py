@@ -12,15 +12,15 @@ from .._core.block import Block, column_sums
 from .._core.covariance import Dense, Factored
 from .._core.linalg import align, apply, pseudo_inverse
 from .._rules.base import Rule
-from .._rules.choice import basis_rule
-from .._rules.projection import Projection
+from .._rules.projection import Keyed, Projection, Shortest
 from .._sweep.table import Table
 from .factors import normal_equations, recentred, whiten
 from .ia import run_ia
 from .loop import State, Step, iterate
-from .regression import pack, regression_step, unpack
-from .settings import Fit, Settings, Subspace
+from .regression import KDR, KDR_PCR, KDR_PLS, TSR, pack, regression_step, unpack
+from .settings import KEY_COMPONENTS, Fit, Method, Option, Settings, Subspace
 
+STD = Option("std")  # reaches a fit as weights (N, K): at most 1, and 0 in the gaps
 _IA_TOLERANCE = 1e-6
 
 
@@ -71,13 +71,14 @@ def fit_nlp(table: Table, settings: Settings) -> Fit:
     return Fit(*table.moments(), run.history, run.status, own, objective=objective)
 
 
-def fit_mlpca(table: Table, settings: Settings) -> Fit:
+def fit_mlpca(regression: Method | None, table: Table, settings: Settings) -> Fit:
+    """With a `regression`, its step takes the place of the projection."""
     mean, covariance = table.moments()
-    if settings.method != "mlpca":  # the first regression sees the full covariance, later ones a rank-A one
-        first = replace(settings, method=settings.method.removeprefix("ml-"))
+    if regression:  # the first regression sees the full covariance, later ones a rank-A one
+        first = replace(settings, method=regression)
         _, covariance = unpack(table, regression_step(table, first, pack(mean, covariance)).state)
     start = (_factor(*covariance.leading(settings.n_components)),)
-    run = iterate(table, partial(_mlpca_step, table, settings), start, settings)
+    run = iterate(table, partial(_mlpca_step, regression, table, settings), start, settings)
     rows = run.last.rule
     assert isinstance(rows, _RowFit)
     _, whole = normal_equations(run.last.sums)
@@ -91,16 +92,24 @@ def _factor(variances: Array, loadings: Array) -> Array:
     return namespace(loadings).sqrt(variances)[:, None] * loadings
 
 
-def _fit_rows(table: Table, settings: Settings, mean: Array, factor: Array) -> tuple[_RowFit, Sums]:
+def _basis_rule(regression: Method | None, mean: Array, basis: Array, key_components: int) -> Projection:
+    if regression and regression.takes(KEY_COMPONENTS.name) and key_components < basis.shape[0]:
+        return Keyed(mean, basis, key_components, basis @ basis.mT if regression == KDR_PLS else None)
+    return Shortest(mean, basis)
+
+
+def _fit_rows(
+    regression: Method | None, table: Table, settings: Settings, mean: Array, factor: Array
+) -> tuple[_RowFit, Sums]:
     variances, loadings = Factored(factor).leading(factor.shape[0])
-    basis = _factor(variances, loadings) if settings.method.startswith("ml-") else loadings
-    rows = _RowFit(mean, basis_rule(settings.method, mean, basis, settings.keys), loadings, settings.weights)
+    basis = _factor(variances, loadings) if regression else loadings
+    rows = _RowFit(mean, _basis_rule(regression, mean, basis, settings.keys), loadings, settings[STD])
     return rows, table.sweep(rows, rows.visit)
 
 
 def _nlp_step(table: Table, settings: Settings, state: State) -> Step:
     mean, factor = state
-    rows, sums = _fit_rows(table, settings, mean, factor)
+    rows, sums = _fit_rows(None, table, settings, mean, factor)
     grams, whole = normal_equations(sums)
     # Whitened, so that the shortest solution for a nearly empty column does not depend on units.
     root = whiten(whole)
@@ -110,17 +119,32 @@ def _nlp_step(table: Table, settings: Settings, state: State) -> Step:
     return Step((mean, align(turn @ coefficients[:, :-1].mT, factor)), rows, sums)
 
 
-def _mlpca_step(table: Table, settings: Settings, state: State) -> Step:
+def _mlpca_step(regression: Method | None, table: Table, settings: Settings, state: State) -> Step:
     xp, (factor,) = table.place.xp, state
-    rows, sums = _fit_rows(table, settings, xp.zeros_like(table.variance), factor)
+    rows, sums = _fit_rows(regression, table, settings, xp.zeros_like(table.variance), factor)
     grams, whole = (gram[..., :-1, :-1] for gram in normal_equations(sums))
     # Columns are fitted as rows were, with the scores as basis: orthonormal for MLPCA, as they are
     # for the variants. Only A by A products of that N-long basis are needed.
     white = whiten(whole)
     root = white @ whole
-    turn = white if settings.method == "mlpca" else root.mT @ white
-    rule = basis_rule(settings.method, rows.mean, turn @ root.mT, settings.keys)
+    turn = root.mT @ white if regression else white
+    rule = _basis_rule(regression, rows.mean, turn @ root.mT, settings.keys)
     inverses = turn.mT @ rule.inverse(turn @ grams @ turn.mT, table.counts) @ turn
     new = align(root @ apply(inverses, sums["cross"][:, :-1]).mT / (table.n_rows - 1) ** 0.5, factor)
     sums["drift"] = xp.sum((new - factor) ** 2 / table.variance) / table.n_columns
     return Step((new,), rows, sums)
+
+
+def _mlpca(regression: Method | None) -> Method:
+    fit, rule = partial(fit_mlpca, regression), partial(_basis_rule, regression)
+    if regression is None:
+        return Method("mlpca", fit, rule, "latent", (STD,), judge="pmp")
+    return Method(
+        f"ml-{regression.name}", fit, rule, regression.work, (STD, *regression.options), judge="pmp"
+    )
+
+
+METHODS = (
+    Method("nlp", fit_nlp, partial(_basis_rule, None), "latent", judge="pmp"),
+    *map(_mlpca, (None, TSR, KDR, KDR_PCR, KDR_PLS)),
+)

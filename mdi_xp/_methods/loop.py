@@ -59,7 +59,7 @@ def iterate(table: Table, step: Callable[[State], Step], state: State, settings:
     while len(history) < settings.max_iter:
         now, change, size = _measured(table, step, state)
         history.append(change)
-        settings.report(change)
+        settings.plan.report(change)
         if now is None or not size < (_RUNAWAY_SIZE if settings.tol else inf):
             table.reset(last.rule if last else None)
             if pace and pace.leapt:

@@ -11,7 +11,7 @@ from .._core.block import Block
 from .._rules.projection import Sequential
 from .._sweep.table import Table
 from .loop import NoSoundIterate, State, Step, iterate
-from .settings import Fit, Settings
+from .settings import Fit, Method, Settings
 
 
 def fit_nipals(table: Table, settings: Settings) -> Fit:
@@ -95,3 +95,10 @@ def _visit(rule: Sequential, block: Block) -> Sums:
     objective = -dot(shared[-1, :], rule.basis[-1, :] ** 2)
     sums = {"cross": cross, "squares": shared[-1, :], "objective": objective}
     return sums | block.refill(scores @ rule.basis, mask)
+
+
+def _own_rule(mean: Array, basis: Array, key_components: int) -> Sequential:
+    return Sequential(mean, basis)
+
+
+NIPALS = Method("nipals", fit_nipals, _own_rule, "latent", judge="pmp")

@@ -11,6 +11,7 @@ from functools import partial
 from math import pi
 
 from .._core.arrays import Array, at_least, dot, epsilon, eye, namespace
+from .._core.checks import flag
 from .._core.covariance import Factored
 from .._core.linalg import apply, rotation, whitener
 from .._rules.choice import posterior
@@ -18,15 +19,16 @@ from .._rules.posterior import Posterior
 from .._sweep.table import Table
 from .factors import normal_equations, recentred, whiten
 from .loop import State, Step, iterate
-from .settings import Fit, Settings
+from .settings import Fit, Method, Option, Settings
 
+PRIOR = Option("prior", False, flag)
 _WARM_UP = 5  # plain sweeps: at the start's high noise, the prior would remove weak components for good
 
 
 def fit_ppca(table: Table, settings: Settings) -> Fit:
     xp, start = table.place.xp, _start(table, settings)
-    step = partial(_step, table, settings.compiled)
-    if settings.prior:
+    step = partial(_step, table, settings.plan.compiled)
+    if settings[PRIOR]:
         for _ in range(_WARM_UP):
             start = step(start).state
         start = *start, start[1] @ start[1].mT / table.n_columns
@@ -111,3 +113,8 @@ def _regress_with_prior(grams: Array, cross: Array, prior: Array, noise: Array) 
     )
     explained = dot(coefficients, 2 * cross - apply(grams, coefficients))
     return coefficients, explained - noise * (dot(inverse, centred) + grams.shape[0]), noise * inverse
+
+
+PPCA = Method(
+    "ppca", fit_ppca, "kdr", "latent", (PRIOR,), judge="ppca", sums_only=True, compiled=True, estimates=True
+)

@@ -8,24 +8,31 @@ from functools import partial
 from .._core.arrays import Array, at_least, epsilon, namespace
 from .._core.covariance import Covariance, Dense, Factored
 from .._core.errors import warn
-from .._rules.choice import known_data, make_rule
+from .._rules.choice import RULES, known_data, make_rule
 from .._rules.projection import MeanFill
 from .._sweep.table import Table
 from .loop import State, Step, iterate
-from .settings import Fit, Settings
+from .settings import KEY_COMPONENTS, Fit, Method, Option, Settings
 
 
 def fit_mean(table: Table, settings: Settings) -> Fit:
     bounded = table.limits.low is not None  # a mean may lie outside its bounds
     table.reset(MeanFill(table.place.xp.zeros_like(table.variance)) if bounded else None)
-    return Fit(*table.moments())
+    mean, covariance = table.moments()
+    return Fit(
+        mean,
+        covariance,
+        lost_variance=at_least(table.variance - covariance.diagonal(), 0) * (table.n_gaps > 0),
+    )
 
 
 def fit_regression(table: Table, settings: Settings) -> Fit:
-    start = (settings.start.mean, settings.start.covariance) if settings.start else table.moments()
+    start = (
+        (settings.plan.start.mean, settings.plan.start.covariance) if settings.plan.start else table.moments()
+    )
     run = iterate(table, partial(regression_step, table, settings), pack(*start), settings)
     mean, covariance = unpack(table, run.last.state)
-    if settings.method == "kdr" and table.n_gaps:
+    if settings.method.rule == "kdr" and table.n_gaps:
         _warn_if_singular(table, covariance)
     return Fit(mean, covariance, run.history, run.status)
 
@@ -34,11 +41,13 @@ def regression_step(table: Table, settings: Settings, state: State) -> Step:
     mean, covariance = unpack(table, state)
     if not table.n_gaps:
         return Step(state, MeanFill(mean), {"change": 0.0, "size": 0.0})
-    if settings.method == "kdr":
-        rule = known_data(mean, covariance, settings.compiled)
+    if settings.method.rule == "kdr":
+        rule = known_data(mean, covariance, settings.plan.compiled)
     else:
         leading = covariance.leading(settings.n_components)
-        rule = make_rule(settings.method, mean, covariance, leading, settings.keys, settings.compiled)
+        rule = make_rule(
+            str(settings.method.rule), mean, covariance, leading, settings.keys, settings.plan.compiled
+        )
     sums = table.sweep(rule, rule.fill if table.wide else rule.fill_and_sum)
     return Step(pack(*table.moments(sums)), rule, sums)
 
@@ -67,3 +76,17 @@ def _warn_if_singular(table: Table, covariance: Covariance) -> None:
             'gaps were filled to fit too well, and the answer depends on rounding. method="em" is the sound '
             "choice."
         )
+
+
+def _regression(name: str, *options: Option, compiled: bool = False, judge: str = "tsr") -> Method:
+    return Method(name, fit_regression, name, RULES[name], options, judge, sums_only=True, compiled=compiled)
+
+
+METHODS = TSR, KDR, KDR_PCR, KDR_PLS, PMP = (
+    _regression("tsr", compiled=True),
+    _regression("kdr", compiled=True),
+    _regression("kdr-pcr", KEY_COMPONENTS),
+    _regression("kdr-pls", KEY_COMPONENTS),
+    _regression("pmp", compiled=True, judge="pmp"),
+)
+MEAN = Method("mean", fit_mean, "tri", "latent", sums_only=True)

@@ -21,8 +21,10 @@ _COMPILE_ABOVE = 2e9  # multiplications in a portable sweep; below it, loading t
 def run_method(table: Table, settings: Settings) -> Fit:
     settings = plan(table, settings)
     with one_blas_thread(), table.place.current(), np.errstate(all="ignore"):
-        method = METHODS[settings.method]
-        stand_in = condense(table) if method.sums_only and method.fit is not fit_mean else None
+        method = settings.method
+        stand_in = (
+            condense(table) if method.sums_only and method.linear and method.fit is not fit_mean else None
+        )
         try:
             fit = method.fit(stand_in or table, settings)
         except NoSoundIterate as failure:
@@ -35,14 +37,14 @@ def run_method(table: Table, settings: Settings) -> Fit:
 def plan(table: Table, settings: Settings) -> Settings:
     _check_state(table, settings)
     compiled = _compiles(table, settings)
-    work = METHODS[settings.method].work
+    work = settings.method.work
     size = max(settings.n_components, settings.keys)
     table.plan(
         0
         if compiled
         else footprint(work, table.n_columns, size, table.n_rows if _factored(table, settings) else 0)
     )
-    return replace(settings, compiled=compiled)
+    return settings.with_plan(compiled=compiled)
 
 
 def footprint(work: str, width: int, size: int, factor_rows: int) -> int:
@@ -53,7 +55,7 @@ def footprint(work: str, width: int, size: int, factor_rows: int) -> int:
 
 
 def _factored(table: Table, settings: Settings) -> bool:
-    return table.wide and settings.method not in ("em", "da")
+    return table.wide and not settings.method.dense
 
 
 def _check_state(table: Table, settings: Settings) -> None:
@@ -67,7 +69,7 @@ def _check_state(table: Table, settings: Settings) -> None:
         remedy = 'Pass X.compute() with method="ppca" or "tsr", which then form no K by K matrix.'
     else:
         remedy = 'Use fewer columns or components, or method="tsr" or "ppca" on fewer rows than columns.'
-    check_memory(table, needed, f"method={settings.method!r}", remedy)
+    check_memory(table, needed, f"method={settings.method.name!r}", remedy)
 
 
 def check_memory(table: Table, needed: float, request: str, remedy: str) -> None:
@@ -85,9 +87,9 @@ class TooLargeError(MemoryError, ValueError):
 
 def kernel_obstacle(table: Table, settings: Settings) -> str | None:
     """Why this fit cannot use a compiled kernel, if it cannot."""
-    if not METHODS[settings.method].compiled:
+    if not settings.method.compiled:
         twins = ", ".join(name for name, other in METHODS.items() if other.compiled)
-        return f"{settings.method} has no compiled kernel; only {twins} do"
+        return f"{settings.method.name} has no compiled kernel; only {twins} do"
     if table.place is not HOST:
         return "the kernels run only on NumPy arrays on the CPU"
     if _factored(table, settings):
@@ -96,16 +98,17 @@ def kernel_obstacle(table: Table, settings: Settings) -> str | None:
 
 
 def _compiles(table: Table, settings: Settings) -> bool:
-    method, engine, obstacle = METHODS[settings.method], settings.engine, kernel_obstacle(table, settings)
+    method, engine, obstacle = settings.method, settings.engine, kernel_obstacle(table, settings)
     if engine == "compiled":
         if obstacle:
             raise ValueError(f'engine="compiled" cannot be used: {obstacle}. Use engine="auto".')
         require("numba", "fast")
         return True
     per_cell = {"keys": table.n_columns * settings.n_components, "subsets": 300 * table.n_columns}
-    if settings.method == "da":  # a fit is some ten sweeps, and a chain many more
-        per_cell["subsets"] *= max(settings.n_chains * settings.chain_length // 30, 1)
-    cost = settings.n_fits * table.n_rows * table.n_columns * (300 + per_cell.get(method.work, 0))
+    effort = method.effort(settings) if method.effort else 1
+    cost = (
+        settings.plan.n_fits * table.n_rows * table.n_columns * (300 + effort * per_cell.get(method.work, 0))
+    )
     if engine == "portable" or obstacle or not table.n_gaps or cost < _COMPILE_ABOVE:
         return False
     try:

@@ -1,11 +1,50 @@
-"""What a method is told, and what it answers."""
+"""What a method says of itself, what it is told, and what it answers."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 from .._core.arrays import Array
 from .._core.block import Block
+from .._core.checks import whole
 from .._core.covariance import Covariance
+from .._rules.base import Rule
+from .._rules.choice import Work
+from .._sweep.table import Table
+
+
+@dataclass(frozen=True)
+class Option:
+    """An argument of `impute` that only some methods take."""
+
+    name: str
+    default: Any = None
+    check: Callable[[str, Any], Any] | None = None  # returns the value, or raises
+
+
+KEY_COMPONENTS = Option("key_components", None, whole)
+
+
+@dataclass(frozen=True)
+class Method:
+    """All that the rest of the package knows of a method."""
+
+    name: str
+    fit: Callable[[Table, "Settings"], "Fit"]
+    # For new rows: the name of a rule, or one made from the mean and basis it fitted and `key_components`.
+    rule: str | Callable[[Array, Array, int], Rule]
+    work: Work
+    options: tuple[Option, ...] = ()
+    judge: str = "tsr"  # the method that is cross-validated to choose its number of components
+    sums_only: bool = False  # a sweep needs only sums over rows, so it runs on Dask
+    linear: bool = True  # fills are linear within a pattern, so a few made-up rows can stand in for many
+    compiled: bool = False
+    estimates: bool = False  # its covariance is an estimate of the population's, not the completed table's
+    dense: bool = False  # its covariance is K by K even on a wide table
+    effort: Callable[["Settings"], int] | None = None  # how many plain fits it costs, if not one
+
+    def takes(self, name: str) -> bool:
+        return any(option.name == name for option in self.options)
 
 
 def _quiet(change: float) -> None:
@@ -13,28 +52,44 @@ def _quiet(change: float) -> None:
 
 
 @dataclass(frozen=True)
+class Plan:
+    """How a fit is run. The package settles this, and the answer does not depend on it."""
+
+    compiled: bool = False
+    n_fits: int = 1  # how many like fits share the cost of loading the kernels
+    start: "Fit | None" = None  # a like fit to go on from, for methods that can
+    report: Callable[[float], None] = _quiet
+
+
+@dataclass(frozen=True)
 class Settings:
-    method: str
-    n_components: int
+    method: Method
+    n_components: int = 1
     tol: float = 1e-10
     max_iter: int = 5000
     accelerate: bool = True
+    precision: str = "auto"
     engine: str = "auto"
-    n_fits: int = 1  # how many like fits share the cost of loading the kernels
-    compiled: bool = False  # what `plan` made of these two
-    key_components: int | None = None
-    ridge: float | None = None
-    prior: bool | None = None
-    n_chains: int = 10
-    chain_length: int = 100
-    weights: Array | None = None  # (N, K) at most 1, and 0 in the gaps
     random_state: int = 0
-    start: "Fit | None" = None  # for em and the regression loop: a like fit to go on from
-    report: Callable[[float], None] = _quiet
+    options: Mapping[str, Any] = field(default_factory=dict)  # the method's own, where given
+    # With categories, (K,) each: the caller's column that a column comes from, and whether it is 0 or 1.
+    sources: Array | None = None
+    indicators: Array | None = None
+    plan: Plan = Plan()
+
+    def __getitem__(self, option: Option) -> Any:
+        value = self.options.get(option.name)
+        return option.default if value is None else value
 
     @property
     def keys(self) -> int:
-        return self.key_components or self.n_components
+        return self[KEY_COMPONENTS] or self.n_components
+
+    def with_options(self, **options: Any) -> Self:
+        return replace(self, options={**self.options, **options})
+
+    def with_plan(self, **changes: Any) -> Self:
+        return replace(self, plan=replace(self.plan, **changes))
 
 
 @dataclass(frozen=True)
@@ -59,3 +114,4 @@ class Fit:
     objective: float | None = None
     log_likelihood: float | None = None
     lost_variance: Array | None = None  # (K,) what the covariance's diagonal lacks, if the method knows
+    filler: Rule | None = None  # a saved rule that fills new rows, in place of the method's `rule`

@@ -10,7 +10,7 @@ from .._core.linalg import fix_signs
 from .._methods import METHODS
 from .._methods.settings import Fit, Settings
 from .._rules.base import Rule
-from .._rules.choice import basis_rule, make_rule
+from .._rules.choice import PROJECTIONS, make_rule
 from .._stages.scaling import Scaling
 from .._sweep.table import Table
 
@@ -29,6 +29,8 @@ class Fitted:
     loadings: Array  # (A, K)
     own_mean: Array | None  # the rule of a method that fits its own basis
     own_basis: Array | None
+    counts: Array | None = None  # (K,) observed cells; not in files of version 1
+    filler: Rule | None = None  # fills new rows, if the method gave one
 
     @classmethod
     def of(cls, table: Table, scaling: Scaling, settings: Settings, fit: Fit) -> Self:
@@ -45,16 +47,31 @@ class Fitted:
         if lost is None:
             lost = _lost_variance(table, settings, fit.covariance, variances, loadings)
         own = fit.own_rule or (None, None)
-        if fit.own_rule is None and METHODS[settings.method].rule == "own":  # it diverged at once
+        if fit.own_rule is None and callable(settings.method.rule):  # it diverged at once
             own = fit.mean, xp.zeros_like(loadings)
-        parts = fit.mean, fit.covariance, lost, origin, variances, fix_signs(loadings), *own
-        return cls(settings.method, table.n_rows, settings.keys, scaling, *parts)
+        parts = (
+            fit.mean,
+            fit.covariance,
+            lost,
+            origin,
+            variances,
+            fix_signs(loadings),
+            *own,
+            table.counts,
+            fit.filler,
+        )
+        return cls(settings.method.name, table.n_rows, settings.keys, scaling, *parts)
 
     def rule(self, name: str | None = None) -> Rule:
-        name = name or METHODS[self.method].rule
-        if name == "own":
-            return basis_rule(self.method, self.own_mean, self.own_basis, self.key_components)
-        mean = self.origin if name in ("pmp", "scp") else self.mean
+        """The rule `name`; by default the one that the model was fitted with."""
+        if name is None:
+            own = METHODS[self.method].rule
+            if self.filler is not None:
+                return self.filler
+            if callable(own):
+                return own(self.own_mean, self.own_basis, self.key_components)
+            name = own
+        mean = self.origin if name in PROJECTIONS else self.mean
         return make_rule(name, mean, self.covariance, (self.variances, self.loadings), self.key_components)
 
     def population(self) -> Covariance:
@@ -91,10 +108,8 @@ def _lost_variance(
     cells leaves m - A of K - A.
     """
     xp, size, width = namespace(variances), settings.n_components, table.n_columns
-    if METHODS[settings.method].estimates or not table.n_gaps:
+    if settings.method.estimates or not table.n_gaps:
         return xp.zeros_like(table.variance)
-    if settings.method == "mean":
-        return at_least(table.variance - covariance.diagonal(), 0)
     residual = at_least(covariance.diagonal() - variances @ loadings**2, 0)
     observed = width - table.n_gaps / table.n_rows
     by_rows = max(width - size, 1) / max(observed - size, 0.5) * observed / width

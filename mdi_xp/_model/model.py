@@ -13,15 +13,13 @@ from .._core.checks import one_of
 from .._methods import METHODS
 from .._methods.run import footprint
 from .._rules.base import Rule
-from .._rules.choice import RULES
+from .._rules.choice import ALIASES, RULES
 from .._rules.projection import Sequential
 from .._stages.survey import naming_bad_cells, open_rows
 from .._sweep.rows import Piece, Rows
 from . import storage
 from .diagnostics import Diagnostics, Monitor
 from .fitted import Fitted
-
-_ALIASES = {"cmr": "kdr", "ia": "pmp"}  # with a fixed model, IA's limit is PMP
 
 
 def component_names(count: int) -> list[str]:
@@ -152,7 +150,7 @@ class _NewRows:
     """New rows, opened and checked against a model that is moved to where they live."""
 
     def __init__(self, model: Model, X: Any, method: str | None, at_least_work: str = "latent") -> None:
-        self.name = None if method is None else one_of("method", method, (*RULES, *_ALIASES))
+        self.name = None if method is None else one_of("method", method, (*RULES, *ALIASES))
         self.container: Container = open_table(X, model.columns)
         self.rows: Rows = open_rows(self.container.values)
         self.width = int(model._fitted.scaling.centre.shape[0])
@@ -164,8 +162,8 @@ class _NewRows:
             )
         self.fitted = self.rows.place.move(model._fitted)
         with self.rows.place.current():
-            self.rule = self.fitted.rule(_ALIASES.get(self.name or "", self.name))
-        work = METHODS.get(self.name or model.method, METHODS["kdr" if self.name == "cmr" else "pmp"]).work
+            self.rule = self.fitted.rule(ALIASES.get(self.name or "", self.name))
+        work = RULES[ALIASES.get(self.name, self.name)] if self.name else METHODS[model.method].work
         factor = getattr(self.fitted.covariance, "factor", None)
         size = max(model.n_components, self.fitted.key_components)
         sizes = self.width, size, 0 if factor is None else factor.shape[0]

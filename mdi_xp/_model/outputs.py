@@ -9,7 +9,7 @@ import numpy as np
 from .._containers import Container
 from .._core.arrays import Array
 from .._core.block import Block
-from .._methods.regression import fit_mean
+from .._methods.regression import MEAN, fit_mean
 from .._methods.settings import Fit, Settings
 from .._stages.domain import Domain
 from .._stages.scaling import Scaling
@@ -54,6 +54,6 @@ def _scores(fitted: Fitted, fit: Fit, block: Block, piece: Piece) -> Array:
 def describe(values: Array, scale: bool = True, n_components: int = 1) -> tuple[Table, Fitted]:
     """The plain PCA of a completed table."""
     table, scaling = survey(open_rows(values), Domain(), scale, None)
-    settings = Settings("mean", min(n_components, table.n_columns))
+    settings = Settings(MEAN, min(n_components, table.n_columns))
     with table.place.current():
         return table, Fitted.of(table, scaling, settings, fit_mean(table, settings))

@@ -94,7 +94,7 @@ def _assemble(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> tuple[Fi
     columns = None if header["columns"] is None else tuple(map(_decode, header["columns"]))
     if header["method"] not in METHODS or (columns is not None and len(columns) != sizes["K"]):
         raise ValueError("its header does not match its arrays")
-    own = METHODS[header["method"]].rule == "own"
+    own = callable(METHODS[header["method"]].rule)
     domain = Domain(arrays.get("low"), arrays.get("high"), arrays.get("kinds"))
     fitted = Fitted(
         method=header["method"],

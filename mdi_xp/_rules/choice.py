@@ -1,14 +1,28 @@
 """Rules by name, and the one place where a compiled twin is chosen."""
 
+from typing import Literal, TypeAlias
+
 from .._core.arrays import Array
 from .._core.covariance import Covariance, Dense, Factored
 from .base import Rule
 from .conditional import Conditional
 from .posterior import Posterior
-from .projection import Keyed, MeanFill, Projection, Sequential, Shortest
+from .projection import MeanFill, Projection, Sequential, Shortest
 from .regression import PartialLeastSquares, PrincipalComponents, TrimmedScores
 
-RULES = ("tsr", "kdr", "kdr-pcr", "kdr-pls", "pmp", "scp", "tri")
+# What a row's work holds: A by A systems, keys of A by K, a search for keys, or up to K by K systems.
+Work: TypeAlias = Literal["latent", "keys", "search", "subsets"]
+RULES: dict[str, Work] = {
+    "tsr": "keys",
+    "kdr": "subsets",
+    "kdr-pcr": "search",
+    "kdr-pls": "search",
+    "pmp": "latent",
+    "scp": "latent",
+    "tri": "latent",
+}
+ALIASES = {"cmr": "kdr", "ia": "pmp"}  # with a fixed model, IA's limit is PMP
+PROJECTIONS = ("pmp", "scp")  # these work around the point where scores are 0, which need not be the mean
 
 
 def make_rule(
@@ -65,12 +79,3 @@ def posterior(mean: Array, factor: Array, noise: Array, compiled: bool) -> Poste
 
         return FusedPosterior(mean, factor, noise)
     return Posterior(mean, factor, noise)
-
-
-def basis_rule(name: str, mean: Array, basis: Array, key_components: int) -> Projection:
-    """The rule of a method that fits its own `basis` (A, K) and not the completed table's loadings."""
-    if name == "nipals":
-        return Sequential(mean, basis)
-    if name in ("ml-kdr-pcr", "ml-kdr-pls") and key_components < basis.shape[0]:
-        return Keyed(mean, basis, key_components, basis @ basis.mT if name == "ml-kdr-pls" else None)
-    return Shortest(mean, basis)

@@ -1,11 +1,14 @@
 """method="auto": the method and setting that best predict held-out observed cells."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
+from .._methods import METHODS
+from .._methods.run import kernel_obstacle
 from .._methods.settings import Settings
+from .._stages.scaling import Scaling
 from .._sweep.table import Table
 from .components import search_components
 from .holdout import Trial, on_trial
@@ -51,19 +54,26 @@ def tried_options(method: str, ridge: float | None) -> dict[str, Any]:
     return {"ridge": ridge, "prior": True if method == "ppca" else None}
 
 
-def choose_method(table: Table, scaled: bool, settings: Settings, size: int | None) -> Comparison:
-    """A given `size` fixes the number of components."""
-    return on_trial(partial(_compare, size, table.n_columns), table, scaled, settings, _HELD_CELLS)
+def choose_method(
+    table: Table, scaling: Scaling, settings: Settings, size: int | None
+) -> tuple[Settings, Comparison]:
+    """The settings to run, and how they were chosen. A given `size` fixes the number of components."""
+    found = on_trial(partial(_compare, size, table.n_columns), table, scaling.scaled, settings, _HELD_CELLS)
+    options = tried_options(found.method, found.ridge)
+    chosen = replace(settings, method=METHODS[found.method], n_components=found.n_components, options=options)
+    if chosen.engine == "compiled" and kernel_obstacle(table, chosen):
+        chosen = replace(chosen, engine="auto")
+    return chosen, found
 
 
 def _compare(size: int | None, width: int, trial: Trial) -> Comparison:
     most = trial.most_components
     if not most:  # too few cells to hold any out
         return Comparison("em" if width < 1000 else "ppca", size or 1, None, ())
-    tried = [Candidate("mean", None, None, trial.score("mean").error ** 0.5)]
+    tried = [Candidate("mean", None, None, trial.score(METHODS["mean"]).error ** 0.5)]
 
     def attempt(method: str, count: int | None = None, ridge: float | None = None) -> float:
-        score = trial.score(method, count or 1, **tried_options(method, ridge))
+        score = trial.score(METHODS[method], count or 1, **tried_options(method, ridge))
         tried.append(Candidate(method, count, ridge, score.error**0.5))
         return tried[-1].error
 
@@ -74,7 +84,7 @@ def _compare(size: int | None, width: int, trial: Trial) -> Comparison:
         _descend(partial(attempt, "em", None), _RIDGES, _RIDGES.index(1), patience=1)
     ranked = tuple(sorted(tried, key=lambda candidate: candidate.error))
     best = ranked[0]
-    count = size or best.n_components or search_components("tsr", None, trial)[0]
+    count = size or best.n_components or search_components(METHODS["tsr"], None, trial)[0]
     return Comparison(best.method, count, best.ridge, ranked)
 
 

@@ -5,8 +5,10 @@ from functools import partial
 from typing import Any
 
 from .._core.arrays import Array, namespace, reciprocal
+from .._methods import METHODS
+from .._methods.regression import MEAN
 from .._methods.run import plan
-from .._methods.settings import Settings
+from .._methods.settings import Method, Settings
 from .._stages.scaling import Scaling
 from .._sweep.pairwise import pairwise
 from .._sweep.table import Table
@@ -17,10 +19,6 @@ _MARGIN = 0.02  # the share of the error that another component must remove
 _LARGE = 0.05  # of the total variance
 _PATIENCE = 3  # components tried past the best
 _PAIRWISE_COLUMNS = 1024
-# The method that is cross-validated for each; all others are judged by tsr.
-_JUDGES = {"ppca": "ppca"} | dict.fromkeys(
-    ("pmp", "ia", "nipals", "nlp", "mlpca", "ml-tsr", "ml-kdr", "ml-kdr-pcr", "ml-kdr-pls"), "pmp"
-)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,7 +46,7 @@ def choose_components(
 ) -> Selection:
     """Cross-validate up to `most` components; with None, until more have stopped helping."""
     plan(table, replace(settings, engine="portable"))  # a fit that cannot run is refused before any search
-    search = partial(search_components, _JUDGES.get(settings.method, "tsr"), most)
+    search = partial(search_components, METHODS[settings.method.judge], most)
     best, errors = on_trial(partial(_errors, search), table, scaling.scaled, settings, _HELD_CELLS)
     press = table.place.put(errors, table.place.real) * table.place.xp.sum(table.counts)
     return _selection(table, scaling, best, press, "cv")
@@ -65,8 +63,8 @@ def _errors(search: Any, trial: Trial) -> tuple[int, list[float]]:
     return best, [score.error for score in scores]
 
 
-def search_components(method: str, most: int | None, trial: Trial) -> tuple[int, list[Score]]:
-    scores, best = [trial.score("mean")], 1
+def search_components(method: Method, most: int | None, trial: Trial) -> tuple[int, list[Score]]:
+    scores, best = [trial.score(MEAN)], 1
     for size in range(1, min(trial.most_components, most or trial.most_components) + 1):
         scores.append(trial.score(method, size))
         if _worth_it(scores, best, size, trial.sample.shape[1]):

@@ -4,13 +4,13 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from math import ceil, inf, isfinite
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._core.arrays import Array, Place, T, cast, full, namespace, zero_gaps
 from .._methods.run import run_method
-from .._methods.settings import Fit, Settings
+from .._methods.settings import Fit, Method, Plan, Settings
 from .._model.outputs import filled_values
 from .._stages.domain import Domain
 from .._stages.survey import survey
@@ -62,7 +62,7 @@ class Trial:
         self.sample, observed = sample, sample == sample
         engine = "portable" if settings.engine == "portable" else "auto"  # not every candidate has a kernel
         self.settings = Settings(
-            "mean", 1, tol=1e-5, max_iter=30, engine=engine, n_fits=20, report=settings.report
+            settings.method, tol=1e-5, max_iter=30, engine=engine, plan=replace(settings.plan, n_fits=20)
         )
         n_observed = int(xp.sum(cast(observed, sample)))
         masks = folds(observed, rng, _FOLDS, min(ceil(cells * _FOLDS / max(n_observed, 1)), _MOST_FOLDS))
@@ -84,16 +84,14 @@ class Trial:
         self._n_held = sum(int(xp.sum(cast(held, sample))) for held, _, _ in self._folds)
         self.most_components = min((min(t.n_rows - 1, t.n_columns) for _, t, _ in self._folds), default=0)
 
-    def score(
-        self, method: str, n_components: int = 1, ridge: float | None = None, prior: bool | None = None
-    ) -> Score:
+    def score(self, method: Method, n_components: int = 1, **options: Any) -> Score:
         xp = namespace(self.sample)
-        settings = replace(self.settings, method=method, n_components=n_components, ridge=ridge, prior=prior)
+        settings = replace(self.settings, method=method, n_components=n_components, options=options)
         by_row = full(self.sample.shape[:1], 0, self.sample)
         for fold, (held, table, scaling) in enumerate(self._folds):
             # The setting tried before is a near one, so its answer saves most of the sweeps.
-            fit = run_method(table, replace(settings, start=self._latest.get((method, fold))))
-            self._latest[method, fold] = None if fit.status == "diverged" else fit
+            fit = run_method(table, settings.with_plan(start=self._latest.get((method.name, fold))))
+            self._latest[method.name, fold] = None if fit.status == "diverged" else fit
             errors = zero_gaps(filled_values(table, scaling) - self.sample) * cast(held, self.sample)
             by_row = by_row + xp.sum(errors**2, axis=1) / self._n_held
         error = float(xp.sum(by_row))
@@ -105,7 +103,7 @@ def on_trial(work: Callable[[Trial], T], table: Table, scaled: bool, settings: S
     per_row = table.n_columns - table.n_gaps / table.n_rows
     n_rows = max(_SAMPLE_ROWS, ceil(_SAMPLE_CELLS / per_row))
     if table.rows.lazy:  # the bar stays with the client
-        settings = replace(settings, report=Settings.report)
+        settings = replace(settings, plan=Plan())
     start = partial(_start, work, scaled, settings, cells, table.rows.n_jobs)
     return table.on_sample(start, n_rows, settings.random_state)
 
