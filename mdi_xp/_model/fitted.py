@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import Self
 
-from .._core.arrays import Array, at_least, cast, namespace
+from .._core.arrays import Array, cast
 from .._core.block import Block
-from .._core.covariance import Covariance, Dense, Factored
+from .._core.covariance import Covariance
 from .._core.linalg import fix_signs
 from .._methods import METHODS
 from .._methods.settings import Fit, Settings
@@ -13,6 +13,7 @@ from .._rules.base import Rule
 from .._rules.choice import PROJECTIONS, make_rule
 from .._stages.scaling import Scaling
 from .._sweep.table import Table
+from .population import lost_variance
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ class Fitted:
             origin, (variances, loadings) = fit.mean, fit.covariance.leading(settings.n_components)
         lost = fit.lost_variance
         if lost is None:
-            lost = _lost_variance(table, settings, fit.covariance, variances, loadings)
+            lost = lost_variance(table, settings, fit.covariance, variances, loadings)
         own = fit.own_rule or (None, None)
         if fit.own_rule is None and callable(settings.method.rule):  # it diverged at once
             own = fit.mean, xp.zeros_like(loadings)
@@ -97,21 +98,3 @@ class Fitted:
         scaling = self.scaling
         unit = scaling.unit + 0 * scaling.centre  # NaN for a column with nothing observed
         return scaling.expand(scaling.expand(self.covariance.dense()).mT) * (unit * unit[:, None])
-
-
-def _lost_variance(
-    table: Table, settings: Settings, covariance: Dense | Factored, variances: Array, loadings: Array
-) -> Array:
-    """Fills lie near the model, so a completed table's residuals are those of its observed cells alone.
-
-    They are scaled up by the degrees of freedom that the gaps took: a row with m observed
-    cells leaves m - A of K - A.
-    """
-    xp, size, width = namespace(variances), settings.n_components, table.n_columns
-    if settings.method.estimates or not table.n_gaps:
-        return xp.zeros_like(table.variance)
-    residual = at_least(covariance.diagonal() - variances @ loadings**2, 0)
-    observed = width - table.n_gaps / table.n_rows
-    by_rows = max(width - size, 1) / max(observed - size, 0.5) * observed / width
-    by_columns = max(table.n_rows - 1 - size, 1) / at_least(table.counts - 1 - size, 0.5)
-    return xp.minimum(residual * at_least(by_rows * by_columns - 1, 0), table.variance)
