@@ -53,8 +53,10 @@ def seed(random_state: Any) -> int:
 
 
 def jobs(n_jobs: Any) -> int | None:
-    """None and scikit-learn's -1 both mean every core."""
-    return None if n_jobs is None or n_jobs == -1 else whole("n_jobs", n_jobs, why=", or None for every core")
+    """None means every core. As in scikit-learn, so does -1, and -2 is all but one."""
+    if n_jobs is None or (isinstance(n_jobs, Integral) and int(n_jobs) < 0):
+        return None if n_jobs in (None, -1) else int(n_jobs)
+    return whole("n_jobs", n_jobs, why=", or None for every core")
 
 
 class _WrongType(TypeError, ValueError):
