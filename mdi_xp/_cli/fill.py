@@ -99,7 +99,7 @@ def apply(
 def _check_targets(sources: list[Path], targets: list[Path]) -> None:
     """Fail before a long fit, and never write over the only record of which cells were observed."""
     try:
-        _files.format_of(targets[0])
+        _files.check_output(targets[0], sources[-1])
     except ValueError as error:
         raise click.UsageError(str(error)) from error
     for i, target in enumerate(targets):

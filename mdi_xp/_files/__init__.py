@@ -1,28 +1,31 @@
 """Read a table from a file as people save it, and write it back with only the gaps changed."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from .._core.atomic import replacing
 from .._core.errors import require, warn
 from .grid import MAX_BYTES, MAX_CELLS, Options, check_size
 from .matrices import MatGrid, write_mat, write_npy
 from .table import Table, interpret
-from .text import write_text
+from .text import inert, write_text
 
-__all__ = ["MAX_CELLS", "Options", "Table", "format_of", "read", "write"]
+__all__ = ["MAX_CELLS", "Options", "Table", "check_output", "format_of", "read", "write", "write_list"]
 
-_TEXT = "text", "TextGrid"
+_DELIMITERS = {".csv": ",", ".data": ","} | dict.fromkeys(
+    (".tsv", ".tab", ".txt", ".dat", ".asc", ".prn"), "\t"
+)
 _READERS = {  # imported on use, as the libraries behind them are slow to load
-    ".csv": _TEXT,
-    ".tsv": _TEXT,
-    ".txt": _TEXT,
-    ".dat": _TEXT,
+    **dict.fromkeys(_DELIMITERS, ("text", "TextGrid")),
     ".xlsx": ("excel", "ExcelGrid"),
+    ".xlsm": ("excel", "ExcelGrid"),
+    ".xls": ("excel", "XlsGrid"),
     ".parquet": ("parquet", "ParquetGrid"),
     ".npy": ("matrices", "NpyGrid"),
     ".mat": ("matrices", "MatGrid"),
@@ -33,7 +36,6 @@ _FLAGS = {
     "encoding": "--encoding",
     "part": "--sheet or --variable",
 }
-_DELIMITERS = {".csv": ",", ".tsv": "\t", ".txt": "\t", ".dat": "\t"}
 
 
 def read(path: Path, options: Options, wanted: Sequence[str] | None = None) -> Table:
@@ -61,7 +63,11 @@ def read(path: Path, options: Options, wanted: Sequence[str] | None = None) -> T
 
 
 def write(
-    table: Table, filled: np.ndarray, path: Path, fields: Callable[[], Mapping[str, Any]] = dict
+    table: Table,
+    filled: np.ndarray,
+    path: Path,
+    fields: Callable[[], Mapping[str, Any]] = dict,
+    mark: bool = False,
 ) -> None:
     """Write `table` with `filled` in its modelled columns. `fields` gives a .mat file's other variables."""
     suffix, grid = format_of(path), table.grid
@@ -69,7 +75,7 @@ def write(
         if suffix == ".mat" and isinstance(grid, MatGrid):
             grid.write(table.fills(filled), temporary, {"X_imputed": filled, **fields()})
         elif suffix == table.suffix or (grid.delimiter and grid.delimiter == _DELIMITERS.get(suffix)):
-            grid.write(table.fills(filled), temporary)
+            grid.write(replace(table.fills(filled), marked=mark), temporary)
         elif suffix in (".mat", ".npy"):
             if table.left_out:
                 warn(f"A {suffix} file holds only the modelled columns.")
@@ -78,17 +84,42 @@ def write(
             else:
                 names = {"Columns": np.array(table.names, object)} if table.has_names else {}
                 write_mat({"X_imputed": filled, **names, **fields()}, temporary)
-        elif suffix == ".parquet":
-            from pyarrow.parquet import write_table
-
-            write_table(table.whole(filled), temporary)
-        elif suffix == ".xlsx":
-            _require_excel()
-            from .excel import write_excel
-
-            write_excel(table.whole(filled), temporary, table.has_names)
         else:
-            write_text(table.whole(filled), temporary, _DELIMITERS[suffix], table.has_names)
+            _write_new(
+                table.whole(filled), temporary, table.has_names, table.filled_cells(filled) if mark else {}
+            )
+
+
+def write_list(lines: pa.Table, path: Path) -> None:
+    """Write a table that is meant to be looked at in a spreadsheet."""
+    with replacing(path) as temporary:
+        _write_new(inert(lines) if format_of(path) in _DELIMITERS else lines, temporary, True, {})
+
+
+def check_output(path: Path, source: Path | None = None) -> None:
+    """Refuse a name that cannot be written. Without a `source`, it is for `write_list`."""
+    suffix = format_of(path)
+    if source is None and suffix not in (*_DELIMITERS, ".xlsx", ".parquet"):
+        raise ValueError(f"{path.name} cannot hold this list. Write .csv, .tsv, .xlsx or .parquet.")
+    if suffix == ".xls" or (suffix == ".xlsm" and source and source.suffix.lower() != suffix):
+        raise ValueError(
+            f"A new {suffix} workbook cannot be written. Write {path.with_suffix('.xlsx').name}."
+        )
+
+
+def _write_new(table: pa.Table, path: Path, header: bool, marks: Mapping[str, np.ndarray]) -> None:
+    suffix = format_of(path)
+    if suffix == ".parquet":
+        from pyarrow.parquet import write_table
+
+        write_table(table, path)
+    elif suffix == ".xlsx":
+        _require_excel()
+        from .new_workbook import write_workbook
+
+        write_workbook(table, path, header, marks)
+    else:
+        write_text(table, path, _DELIMITERS[suffix], header)
 
 
 def _require_excel() -> None:

@@ -76,12 +76,6 @@ def _classify(grid: Grid, mark: str, missing: tuple[str, ...]) -> tuple[Cells, b
     return Cells(kinds, values, mark), has_commas
 
 
-def spell(values: np.ndarray, decimal: str) -> pa.Array:
-    """The shortest text that reads back as each number."""
-    text = pa.array(values).cast(pa.large_string())
-    return text if decimal == "." else pc.replace_substring(text, ".", decimal)
-
-
 def matches(text: pa.Array, pattern: str) -> np.ndarray:
     return pc.match_substring_regex(text, f"^(?:{pattern})$").to_numpy(zero_copy_only=False)
 

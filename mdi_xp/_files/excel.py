@@ -1,14 +1,12 @@
-"""Excel workbooks. Gaps are filled in the sheet's XML, so that all else in the workbook is kept.
-
-Saving through openpyxl would drop charts and the values of formulas, and round numbers to 16 digits.
-"""
+"""Read a sheet of an Excel workbook."""
 
 import datetime
 import io
 import posixpath
+import re
 import warnings
 import zipfile
-from decimal import Decimal
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,62 +14,116 @@ import numpy as np
 import openpyxl
 import pyarrow as pa
 from lxml import etree
-from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
-from openpyxl.formula.translate import Translator
-from openpyxl.utils.cell import coordinate_to_tuple, get_column_letter
 
-from .._core.errors import listing, warn
+from .._core.errors import listing, require, warn
 from .grid import MAX_BYTES, Fills, Grid, Options, check_size, nothing_stored
+from .sheet_xml import Cell, Element, address, fill_sheet, marker, numbered, span
 
 MAX_SHEET_BYTES = 500_000_000
-_SHEET_ROWS, _SHEET_COLUMNS = 1_048_576, 16_384
 _RELATIONS = "xl/_rels/workbook.xml.rels"
 _WORKBOOK = "xl/workbook.xml"
-Element = Any
+_STYLES = "xl/styles.xml"
+_GLANCE = 200  # rows and columns in which a sheet must show a table
+_STRICT = re.compile(rb"http://purl\.oclc\.org/ooxml/(spreadsheetml|officeDocument)/")
 
 
-class ExcelGrid(Grid):
+class SheetGrid(Grid):
     takes = ("header", "part")
 
+    def __init__(self, title: str, cells: dict[Cell, Any], merged: Iterable[tuple[range, range]]) -> None:
+        self.description = f"sheet {title!r}"
+        shape = (max((i + 1 for i, _ in cells), default=0), max((j + 1 for _, j in cells), default=0))
+        self.stored = nothing_stored(*shape).copy()
+        for rows, columns in merged:  # a cell merged downwards holds for each of its rows
+            if (value := cells.get((rows[0], columns[0]))) is not None:
+                cells |= {(i, columns[0]): value for i in rows[: shape[0] - rows[0]]}
+        texts, self._typed = {}, {}
+        for (i, j), value in cells.items():
+            if type(value) in (int, float):
+                self.stored[i, j] = value
+            elif isinstance(value, str):
+                texts[i * shape[1] + j] = value.strip()
+            else:  # a date, a time or a truth value
+                texts[i * shape[1] + j], self._typed[i, j] = str(value).removesuffix(" 00:00:00"), value
+        self.at = np.array(sorted(position for position in texts if texts[position]), np.int64)
+        self.text = pa.array([texts[position] for position in self.at.tolist()], pa.large_string())
+
+    def cell_name(self, row: int, column: int) -> str:
+        return f"cell {address(row, column)}"
+
+    def typed_column(self, rows: np.ndarray, column: int) -> pa.Array | None:
+        values = [self._typed.get((row, column)) for row in rows.tolist()]
+        kinds = {type(value) for value in values if value is not None}
+        if len(kinds) != 1 or values.count(None) > self.labels(rows, column).null_count:
+            return None
+        typed = pa.array(values)
+        if kinds == {datetime.datetime} and not any(value and value.microsecond for value in values):
+            timed = any(value and value.time() != datetime.time() for value in values)
+            return typed.cast(pa.timestamp("s") if timed else pa.date32())
+        return typed if kinds <= {bool, datetime.datetime, datetime.date} else None
+
+
+class XlsGrid(SheetGrid):
+    """The binary format of Excel 97 to 2003, which is only read."""
+
+    def __init__(self, path: Path, options: Options) -> None:
+        xlrd = require("xlrd", "cli")
+        book = xlrd.open_workbook(
+            file_contents=path.read_bytes(), formatting_info=True, logfile=io.StringIO()
+        )
+
+        def value(cell: Any) -> Any:
+            if cell.ctype == xlrd.XL_CELL_DATE:
+                moment = xlrd.xldate_as_datetime(cell.value, book.datemode)
+                return moment.time() if cell.value < 1 else moment
+            if cell.ctype == xlrd.XL_CELL_ERROR:
+                return xlrd.error_text_from_code[cell.value]
+            return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
+
+        def rows(title: str, most: int | None = None) -> list[list[Any]]:
+            return [list(map(value, row[:most])) for row in list(book[title].get_rows())[:most]]
+
+        title = _choose({sheet.name: not sheet.visibility for sheet in book}, rows, options.part)
+        merged = [(range(*ends[:2]), range(*ends[2:])) for ends in book[title].merged_cells]
+        super().__init__(title, _by_cell(rows(title)), merged)
+
+
+class ExcelGrid(SheetGrid):
     def __init__(self, path: Path, options: Options) -> None:
         raw = path.read_bytes()
         self._archive = zipfile.ZipFile(io.BytesIO(raw))
         sizes = [item.file_size for item in self._archive.infolist()]
         check_size(sum(sizes), MAX_BYTES, "bytes unpacked")
         check_size(max(sizes), MAX_SHEET_BYTES, "bytes unpacked in one sheet")
+        readable = self._transitional() if _STRICT.search(self._archive.read(_WORKBOOK)) else io.BytesIO(raw)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # of features it would drop on saving
-            workbook = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
-            sheet = _choose(workbook, options.part)
-            sheet.reset_dimensions()  # some programs state them wrongly
-            cells = {
-                (i, j): value
-                for i, row in enumerate(sheet.iter_rows(values_only=True))
-                for j, value in enumerate(row)
-                if value is not None
-            }
-        self._member = self._member_of(sheet.title)
-        cells |= self._uncalculated()
-        shape = (max((i + 1 for i, _ in cells), default=0), max((j + 1 for _, j in cells), default=0))
-        self.stored = nothing_stored(*shape).copy()
-        texts = {}
-        for (i, j), value in cells.items():
-            if type(value) in (int, float):
-                self.stored[i, j] = value
-            elif text := str(value).strip():
-                texts[i * shape[1] + j] = text.removesuffix(" 00:00:00") if _is_time(value) else text
-        self.at = np.array(sorted(texts), np.int64)
-        self.text = pa.array([texts[position] for position in self.at.tolist()], pa.large_string())
-        self.description = f"sheet {sheet.title!r}"
+            book = openpyxl.load_workbook(readable, read_only=True, data_only=True)
 
-    def cell_name(self, row: int, column: int) -> str:
-        return f"cell {get_column_letter(column + 1)}{row + 1}"
+            def rows(title: str, most: int | None = None) -> Iterable[Sequence[Any]]:
+                book[title].reset_dimensions()  # some programs state them wrongly
+                return book[title].iter_rows(max_row=most, max_col=most, values_only=True)
+
+            shown = {sheet.title: sheet.sheet_state == "visible" for sheet in book.worksheets}
+            title = _choose(shown, rows, options.part)
+            cells = _by_cell(rows(title))
+        self._member = self._member_of(title)
+        xml = self._archive.read(self._member)
+        merged = [span(found.decode()) for found in re.findall(rb'mergeCell ref="([A-Z\d:]+)"', xml)]
+        if b"</f>" in xml or b":f>" in xml:
+            cells |= self._uncalculated()
+        super().__init__(title, cells, merged)
 
     def write(self, fills: Fills, path: Path) -> None:
-        parts = {
-            name: self._parse(name) for name in (self._member, _WORKBOOK, _RELATIONS, "[Content_Types].xml")
-        }
-        _fill(parts[self._member], fills)
+        names = self._member, _WORKBOOK, _RELATIONS, "[Content_Types].xml", *[_STYLES] * fills.marked
+        if names[-1] not in self._archive.namelist():
+            raise ValueError(
+                "The workbook has no styles to mark cells with. Save it again from a spreadsheet."
+            )
+        parts = {name: self._parse(name) for name in names}
+        fill_sheet(
+            parts[self._member], self._contents(fills), marker(parts[_STYLES]) if fills.marked else str
+        )
         # Formulas may read the filled cells. Excel rebuilds its calculation chain when there is none.
         for calculation in parts[_WORKBOOK].iterfind("{*}calcPr"):
             calculation.set("fullCalcOnLoad", "1")
@@ -86,6 +138,22 @@ class ExcelGrid(Grid):
                 elif name != "xl/calcChain.xml":
                     output.writestr(name, self._archive.read(name))
 
+    def _contents(self, fills: Fills) -> dict[Cell, float | str]:
+        """What goes into each cell. In a column of truth values, a level is one too."""
+        truths = {(j, str(value)): value for (_, j), value in self._typed.items() if isinstance(value, bool)}
+        words = [None] * len(fills.rows) if fills.words is None else fills.words.to_pylist()
+        cells = zip(fills.rows.tolist(), fills.columns.tolist(), fills.values.tolist(), words, strict=True)
+        return {(i, j): value if word is None else truths.get((j, word), word) for i, j, value, word in cells}
+
+    def _transitional(self) -> io.BytesIO:
+        """A Strict Open XML workbook under the usual namespaces, which are all that openpyxl knows."""
+        copy = io.BytesIO()
+        with zipfile.ZipFile(copy, "w") as output:
+            for name in self._archive.namelist():
+                usual = _STRICT.sub(rb"http://schemas.openxmlformats.org/\1/2006/", self._archive.read(name))
+                output.writestr(name, usual)
+        return copy
+
     def _parse(self, name: str) -> Element:
         return etree.fromstring(self._archive.read(name), etree.XMLParser(resolve_entities=False))
 
@@ -94,117 +162,34 @@ class ExcelGrid(Grid):
         (target,) = self._parse(_RELATIONS).xpath("*[@Id = $key]/@Target", key=key)
         return posixpath.normpath(posixpath.join("/xl", target))[1:]
 
-    def _uncalculated(self) -> dict[tuple[int, int], str]:
+    def _uncalculated(self) -> dict[Cell, str]:
         """Formulas that were saved without a value. They read as empty, but are no gaps."""
-        xml = self._archive.read(self._member)
-        if b"</f>" not in xml and b":f>" not in xml:
-            return {}
         return {
             (i, j): f"={cell.findtext('{*}f')} (never calculated)"
-            for i, row in _numbered(self._parse(self._member).find("{*}sheetData")).items()
-            for j, cell in _numbered(row).items()
+            for i, row in numbered(self._parse(self._member).find("{*}sheetData")).items()
+            for j, cell in numbered(row).items()
             if cell.find("{*}f") is not None and not cell.findtext("{*}v") and cell.get("t") != "str"
         }
 
 
-def write_excel(table: pa.Table, path: Path, header: bool) -> None:
-    if table.num_rows + header > _SHEET_ROWS or table.num_columns > _SHEET_COLUMNS:
-        raise ValueError(
-            f"A sheet holds {_SHEET_ROWS:,} rows and {_SHEET_COLUMNS:,} columns. Write .csv or .parquet."
-        )
-    workbook = openpyxl.Workbook(write_only=True)
-    sheet = workbook.create_sheet("Imputed")
-
-    def cell(value: Any) -> Any:
-        if (
-            value is None
-            or isinstance(value, bool)
-            or (_is_time(value) and not getattr(value, "tzinfo", None))
-        ):
-            return value
-        if value != value:
-            return None
-        # With the type set by hand, "=A1" stays text and a number keeps all its digits.
-        made = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub("\ufffd", str(value)))
-        made.data_type = "n" if isinstance(value, int | float | Decimal) and _fits_a_cell(value) else "s"
-        return made
-
-    if header:
-        sheet.append([cell(name) for name in table.column_names])
-    for row in zip(*(column.to_pylist() for column in table.columns), strict=True):
-        sheet.append([cell(value) for value in row])
-    workbook.save(path)
+def _by_cell(rows: Iterable[Sequence[Any]]) -> dict[Cell, Any]:
+    return {
+        (i, j): value for i, row in enumerate(rows) for j, value in enumerate(row) if value not in (None, "")
+    }
 
 
-def _fits_a_cell(number: float | Decimal) -> bool:
-    return abs(float(number)) < (1e15 if isinstance(number, int) else np.inf)
-
-
-def _is_time(value: object) -> bool:
-    return isinstance(value, datetime.date | datetime.time)
-
-
-def _choose(workbook: Any, title: str | None) -> Any:
-    sheets = {sheet.title: sheet for sheet in workbook.worksheets}
+def _choose(shown: dict[str, bool], rows: Callable[..., Iterable[Sequence[Any]]], title: str | None) -> str:
+    """The sheet called `title`, or else the first visible one that holds a table."""
     if title is not None:
-        if title not in sheets:
-            raise ValueError(f"There is no sheet {title!r}. The sheets are {listing(sheets, 20)}.")
-        return sheets[title]
+        if title not in shown:
+            raise ValueError(f"There is no sheet {title!r}. The sheets are {listing(shown, 20)}.")
+        return title
 
-    def has_table(sheet: Any) -> bool:
-        rows = sheet.iter_rows(max_row=200, max_col=200, values_only=True)
-        return sum(sum(type(value) in (int, float) for value in row) > 1 for row in rows) > 1
+    def has_table(name: str) -> bool:
+        return sum(sum(type(value) in (int, float) for value in row) > 1 for row in rows(name, _GLANCE)) > 1
 
-    visible = [name for name, sheet in sheets.items() if sheet.sheet_state == "visible"] or list(sheets)
-    tables = [name for name in visible if has_table(sheets[name])] or visible
+    visible = [name for name in shown if shown[name]] or list(shown)
+    tables = [name for name in visible if has_table(name)] or visible
     if len(tables) > 1:
         warn(f"Only sheet {tables[0]!r} was read. For {listing(tables[1:])}, set --sheet.")
-    return sheets[tables[0]]
-
-
-def _numbered(parent: Element) -> dict[int, Element]:
-    """A sheet's rows, or a row's cells, by index from 0. One without an address follows the one before."""
-    found, index = {}, -1
-    for child in parent.iterchildren("{*}row", "{*}c"):
-        address = child.get("r")
-        if address is None:
-            index += 1
-        else:
-            index = (int(address) if address.isdigit() else coordinate_to_tuple(address)[1]) - 1
-        found[index] = child
-    return found
-
-
-def _fill(sheet: Element, fills: Fills) -> None:
-    data = sheet.find("{*}sheetData")
-    prefix = data.tag.removesuffix("sheetData")
-    rows = _numbered(data)
-    _unshare_formulas(data)
-    styles: dict[int, str] = {}  # of each column's numbers, for the cells that have to be made
-    for row in list(rows.values())[:200]:
-        styles |= {j: cell.get("s") for j, cell in _numbered(row).items() if cell.get("t", "n") == "n"}
-
-    gaps: dict[int, dict[int, float]] = {}
-    for i, j, value in zip(fills.rows.tolist(), fills.columns.tolist(), fills.values.tolist(), strict=True):
-        gaps.setdefault(i, {})[j] = value
-    for i, values in gaps.items():
-        cells = _numbered(rows[i])
-        for j, value in values.items():
-            style = cells[j].get("s") if j in cells else styles.get(j)
-            cells[j] = etree.Element(prefix + "c", {"s": style} if style else {})
-            etree.SubElement(cells[j], prefix + "v").text = repr(value)
-        for j, cell in cells.items():
-            cell.set("r", f"{get_column_letter(j + 1)}{i + 1}")
-        rows[i][:] = [cells[j] for j in sorted(cells)]
-        rows[i].attrib.pop("spans", None)
-
-
-def _unshare_formulas(data: Element) -> None:
-    """Give each cell its own formula: a gap such as #N/A may hold the one that its neighbours share."""
-    sources: dict[str, Translator] = {}
-    for formula in data.iterfind("*/*/{*}f[@t='shared']"):
-        address, key = formula.getparent().get("r"), formula.get("si")
-        if formula.text:
-            sources[key] = Translator("=" + formula.text, address)
-        formula.text = sources[key].translate_formula(address)[1:]
-        formula.attrib.clear()
+    return tables[0]

@@ -1,6 +1,5 @@
 """What every reader gives: a file's cells, before anything is known of headers or columns."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -9,6 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 T = TypeVar("T")
 
@@ -33,15 +33,24 @@ class Options:
 
 @dataclass(frozen=True)
 class Fills:
-    """Numbers to write into cells of a grid, in row-major order."""
+    """What to write into cells of a grid, in row-major order."""
 
     rows: np.ndarray
     columns: np.ndarray
     values: np.ndarray
     decimal: str
+    words: pa.Array | None = None  # where not null, a category's text that stands in for the value
+    categorical: tuple[int, ...] = ()  # the columns whose fills are levels, and so fit their type
+    marked: bool = False
+
+    def spelled(self, some: slice | np.ndarray) -> pa.Array:
+        text = spell(self.values[some], self.decimal)
+        if self.words is None:
+            return text
+        return pc.coalesce(self.words[some] if isinstance(some, slice) else self.words.take(some), text)
 
 
-class Grid(ABC):
+class Grid:
     """A file's cells: typed numbers as a matrix, and the others as text, trimmed and unquoted."""
 
     takes: tuple[str, ...] = ()  # of the options that suit only some formats
@@ -53,9 +62,9 @@ class Grid(ABC):
     delimiter: str | None = None
     holds_labels = True  # a bare matrix has no row numbers or identifiers
 
-    @abstractmethod
     def write(self, fills: Fills, path: Path) -> None:
         """Write the file again with only these cells changed."""
+        raise NotImplementedError
 
     def lines(self) -> np.ndarray:
         """The number by which the user knows each row."""
@@ -71,9 +80,13 @@ class Grid(ABC):
         """The header's names, lined up with the data rows."""
         return names
 
-    def typed_column(self, column: int) -> pa.ChunkedArray | None:
-        """The column in the file's own type, if the format has column types."""
+    def typed_column(self, rows: np.ndarray, column: int) -> pa.Array | pa.ChunkedArray | None:
+        """The column in the file's own type, if it has one."""
         return None
+
+    def labels(self, rows: np.ndarray, column: int) -> pa.Array:
+        """A column as text, whatever it holds; null where it is empty."""
+        return pc.coalesce(self.texts(rows, column), spell(self.stored[rows, column], "."))
 
     def map_text(self, function: Callable[[np.ndarray, pa.Array], T]) -> list[T]:
         """Call `function` on all the text, a block at a time, with its flat positions."""
@@ -94,6 +107,12 @@ class Grid(ABC):
             text or ("" if np.isnan(number) else f"{number:.15g}")
             for text, number in zip(texts, self.stored[row], strict=True)
         ]
+
+
+def spell(values: np.ndarray, decimal: str) -> pa.Array:
+    """The shortest text that reads back as each number; null for NaN."""
+    text = pa.array(values, from_pandas=True).cast(pa.large_string())
+    return text if decimal == "." else pc.replace_substring(text, ".", decimal)
 
 
 def check_size(size: int, limit: int = MAX_CELLS, unit: str = "cells") -> None:

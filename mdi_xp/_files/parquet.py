@@ -8,7 +8,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from .cells import spell
 from .grid import Fills, Grid, Options, nothing_stored
 
 
@@ -37,8 +36,18 @@ class ParquetGrid(Grid):
         order = np.argsort(positions)
         self.at, self.text = positions[order], pa.concat_arrays(texts).take(order)
 
-    def typed_column(self, column: int) -> pa.ChunkedArray:
+    def typed_column(self, rows: np.ndarray, column: int) -> pa.ChunkedArray:
         return self._table.column(column)
+
+    def labels(self, rows: np.ndarray, column: int) -> pa.Array:
+        typed = self._table.column(column)
+        try:
+            text = pc.utf8_trim_whitespace(typed.cast(pa.large_string()).combine_chunks().take(rows))
+        except (pa.ArrowInvalid, pa.ArrowNotImplementedError):  # lists, bytes and the like
+            return super().labels(rows, column)
+        return pc.if_else(
+            pc.or_(pc.equal(text, ""), typed.take(rows).combine_chunks().is_null(True)), None, text
+        )
 
     def write(self, fills: Fills, path: Path) -> None:
         columns, fields = self._table.columns, list(self._table.schema)
@@ -48,12 +57,14 @@ class ParquetGrid(Grid):
             column = columns[j].combine_chunks()
             new = pa.array(fills.values[own])
             if _is_text(column.type):
-                column, new = column.cast(pa.large_string()), spell(fills.values[own], fills.decimal)
+                column, new = column.cast(pa.large_string()), fills.spelled(own)
+            elif j in fills.categorical:
+                new = fills.spelled(own) if np.isnan(self.stored[:, j]).all() else new
             elif not pa.types.is_floating(column.type):
                 column = pa.array(self.stored[:, j], from_pandas=True)
             mask = np.zeros(len(column), bool)
             mask[fills.rows[own]] = True
-            columns[j] = pc.replace_with_mask(column, pa.array(mask), new.cast(column.type))
+            columns[j] = _replace(column, pa.array(mask), new)
             fields[j] = fields[j].with_type(column.type)
 
         metadata = dict(self._table.schema.metadata or {})
@@ -67,6 +78,15 @@ class ParquetGrid(Grid):
             metadata[b"pandas"] = json.dumps(described)
         table = pa.Table.from_arrays(columns, schema=pa.schema(fields, metadata))
         pq.write_table(table, path, compression=self._compression.replace("UNCOMPRESSED", "NONE"))
+
+
+def _replace(column: pa.Array, mask: pa.Array, new: pa.Array) -> pa.Array:
+    if not pa.types.is_dictionary(column.type):
+        return pc.replace_with_mask(column, mask, new.cast(column.type))
+    new = new.cast(column.type.value_type)
+    levels = pa.concat_arrays([column.dictionary, new]).unique()
+    codes = _replace(column.indices, mask, pc.index_in(new, levels))
+    return pa.DictionaryArray.from_arrays(codes, levels, ordered=column.type.ordered)
 
 
 def _is_text(kind: pa.DataType) -> bool:

@@ -11,8 +11,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .cells import contents, offsets, spell
-from .grid import Fills, in_parallel
+from .cells import contents, matches, offsets
+from .grid import in_parallel
 
 BLOCK_BYTES = 1 << 20  # small enough to stay in cache
 _CR, _LF, _QUOTE, _SPACE = b'\r\n" '
@@ -45,29 +45,31 @@ class Records:
         text = text.take(pa.array(np.cumsum(present) - 1, mask=~present))
         return pc.if_else(pc.equal(text, ""), None, text)
 
-    def splice(self, fills: Fills) -> np.ndarray:
-        """The block's bytes with numbers in place of some cells."""
+    def splice(self, rows: np.ndarray, columns: np.ndarray, texts: pa.Array, decimal: str) -> np.ndarray:
+        """The block's bytes with `texts` in place of some cells."""
         # A cell past the end of a short row goes after the row's last, behind the delimiters it lacks.
-        last = self.counts[fills.rows] - 1
-        cells = _firsts(self.counts)[fills.rows] + np.minimum(fills.columns, last)
-        previous = np.where(np.diff(fills.rows, prepend=-1) == 0, np.roll(fills.columns, 1), -1)
-        lacking = np.maximum(fills.columns - np.maximum(previous, last), 0)
+        last = self.counts[rows] - 1
+        cells = _firsts(self.counts)[rows] + np.minimum(columns, last)
+        previous = np.where(np.diff(rows, prepend=-1) == 0, np.roll(columns, 1), -1)
+        lacking = np.maximum(columns - np.maximum(previous, last), 0)
         ends = self.ends[cells]
         starts = np.where(lacking > 0, ends, self.starts[cells])
         data = np.frombuffer(self.data, np.uint8)
         starts += (starts < ends) & (data.take(starts, mode="clip") == _SPACE)
         quoted = (starts < ends) & (data.take(starts, mode="clip") == _QUOTE)
-        quoted |= fills.decimal == self.delimiter
+        quoted |= decimal == self.delimiter
+        if np.isin(contents(texts), (ord(self.delimiter), _QUOTE, _CR, _LF)).any():
+            quoted |= matches(texts, f'(?s).*[{self.delimiter}"\r\n].*')
+            texts = pc.replace_substring(texts, '"', '""')
 
-        numbers = spell(fills.values, fills.decimal)
         if quoted.any() or lacking.any():
             quotes, nothing = _repeat('"', quoted), pa.scalar("", pa.large_string())
             lead = _repeat(self.delimiter, lacking)
-            numbers = pc.binary_join_element_wise(lead, quotes, numbers, quotes, nothing)
+            texts = pc.binary_join_element_wise(lead, quotes, texts, quotes, nothing)
         pieces = self._cut(starts, ends)
         order = np.arange(len(pieces))
-        order[1::2] = len(pieces) + np.arange(len(numbers))
-        return contents(pa.concat_arrays([pieces, numbers]).take(order))
+        order[1::2] = len(pieces) + np.arange(len(texts))
+        return contents(pa.concat_arrays([pieces, texts]).take(order))
 
     def _text(self, cells: np.ndarray) -> pa.Array:
         pieces = self._cut(self.starts[cells], self.ends[cells])

@@ -54,6 +54,10 @@ class Table:
         rows = np.repeat(self.rows, gaps.sum(1))
         return Fills(rows, np.broadcast_to(columns, gaps.shape)[gaps], filled[gaps], self.cells.decimal)
 
+    def filled_cells(self, filled: np.ndarray) -> dict[str, np.ndarray]:
+        """For each modelled column, whether each of its cells was filled."""
+        return dict(zip(self.names, (np.isnan(self.values) & ~np.isnan(filled)).T, strict=True))
+
     def whole(self, filled: np.ndarray) -> pa.Table:
         """Every column, the modelled ones filled, for writing in another format."""
         modelled = dict(zip(self.columns, self.frame(filled).columns, strict=True))
@@ -62,7 +66,7 @@ class Table:
         return pa.table(arrays, names=[self.all_names[column] for column in kept])
 
     def _untouched(self, column: int) -> pa.Array | pa.ChunkedArray:
-        if (typed := self.grid.typed_column(column)) is not None:
+        if (typed := self.grid.typed_column(self.rows, column)) is not None:
             return typed
         numbers = pa.array(self.cells.values[self.rows, column], from_pandas=True)
         text = self.grid.texts(self.rows, column)

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.csv
 
 from .._core.errors import warn
@@ -15,6 +16,7 @@ from .grid import MAX_CELLS, Fills, Grid, Options, T, check_size, in_parallel, n
 from .records import Records, split
 
 _DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
+_EVEN = 0.7  # the share of lines of one length that makes a table, among footnotes and short rows
 _BOMS = {  # UTF-32 first: its mark starts like that of UTF-16
     codecs.BOM_UTF32_LE: "utf-32-le",
     codecs.BOM_UTF32_BE: "utf-32-be",
@@ -101,7 +103,7 @@ class TextGrid(Grid):
 
     def write(self, fills: Fills, path: Path) -> None:
         def spliced(block: Records, rows: np.ndarray, own: slice) -> bytes:
-            utf8 = block.splice(Fills(rows, fills.columns[own], fills.values[own], fills.decimal)).tobytes()
+            utf8 = block.splice(rows, fills.columns[own], fills.spelled(own), fills.decimal).tobytes()
             return utf8 if self._encoding == "utf-8" else utf8.decode().encode(self._encoding)
 
         with path.open("wb") as file:
@@ -111,6 +113,17 @@ class TextGrid(Grid):
 
 def write_text(table: pa.Table, path: Path, delimiter: str, header: bool) -> None:
     pyarrow.csv.write_csv(table, path, pyarrow.csv.WriteOptions(include_header=header, delimiter=delimiter))
+
+
+def inert(table: pa.Table) -> pa.Table:
+    """With an apostrophe before any text that a spreadsheet would run as a formula."""
+
+    def guard(text: pa.ChunkedArray) -> pa.ChunkedArray:
+        guarded = pc.replace_substring_regex(text, r"^(\s*[-+=@])", r"'\1")
+        return pc.if_else(pc.match_substring_regex(text, r"^[-+]?\d+[.,]?\d*(e[-+]?\d+)?$"), text, guarded)
+
+    columns = [guard(c) if c.type in (pa.string(), pa.large_string()) else c for c in table.columns]
+    return pa.table(columns, guard(pa.array(table.column_names)).to_pylist())
 
 
 def _decode(raw: bytes, encoding: str | None) -> tuple[bytes, str, bytes]:
@@ -140,13 +153,34 @@ def _decode(raw: bytes, encoding: str | None) -> tuple[bytes, str, bytes]:
 
 
 def _likeliest_delimiter(data: bytes) -> str:
-    """The one that sets the most numbers apart, which title lines and decimal commas do not upset."""
-    sample = data[:100_000].decode(errors="ignore")
+    """The one that gives a header and rows of equal length; among equals, that sets the most numbers apart.
 
-    def score(delimiter: str) -> float:
-        inside = f"[^{delimiter}\r\n]"
+    Numbers alone would mislead where cells hold lists such as 1;2;3, and lengths alone where commas
+    are decimal marks.
+    """
+    sample = data[:100_000].decode(errors="ignore")
+    sample = re.sub(
+        r'"[^"\r\n]*"', lambda cell: "0" if re.fullmatch(r'"[-+\d.,eE]+"', cell[0]) else "x", sample
+    )
+    lines = [line for line in re.split("[\r\n]", sample) if line.strip()]
+
+    def score(delimiter: str) -> tuple[int, float]:
+        inside = f"[^{delimiter}]"
         number = rf"[-+]?[.,]?\d+(?:(?!{re.escape(delimiter)})[.,]\d+)*(?:[eE][-+]?\d+)?"
-        found = re.findall(rf'(?<!{inside}) ?(?: *{number}|"[-+\d.,eE]+") *(?!{inside})', sample)
-        return len(found) * (0.5 if delimiter == " " else 1)  # labels hold spaces too
+        apart = re.compile(
+            rf"(?<!{inside}) *{number} *(?!{inside})" if delimiter != " " else rf"(?<!\S){number}(?!\S)"
+        )
+        widths = np.array([len(line.split(delimiter.strip(" ") or None)) for line in lines])
+        numbers = np.array([len(apart.findall(line)) for line in lines])
+        rows = np.flatnonzero((numbers > 0) & (widths > 1))
+        if not len(rows):
+            return 0, 0
+        width = np.bincount(widths[rows]).argmax()
+        first = rows[np.argmax(widths[rows] == width)]
+        even = np.mean(widths[first:] == width) >= _EVEN
+        headed = widths[max(first - 1, 0)] >= max(width - 1, 2)  # R's header is one field short
+        return int(even) + int(headed), numbers.sum() * (
+            0.5 if delimiter == " " else 1
+        )  # labels hold spaces too
 
     return max([delimiter for delimiter in _DELIMITERS if delimiter in sample] or [","], key=score)

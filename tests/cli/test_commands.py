@@ -131,7 +131,8 @@ def test_a_fit_that_stops_short_is_written_and_flagged():
     [
         ("-o in.csv", 2, "is an input"),
         ("-o out.csv --model ./out.csv", 2, "two outputs"),
-        ("-o out.xls", 2, "no known extension"),
+        ("-o out.doc", 2, "no known extension"),
+        ("-o out.xls", 2, "Write out.xlsx"),
         ("-o out.csv --report nowhere/a.html", 2, "does not exist"),
         ("-o out.csv --bounds 5", 2, "LOW:HIGH"),
         ("-o out.csv --components 0", 2, "whole number"),

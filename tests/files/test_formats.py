@@ -2,6 +2,7 @@ import datetime
 import re
 import zipfile
 from decimal import Decimal
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -22,9 +23,9 @@ MATRIX = np.array([[1.5, nan, 3], [nan, 5, 6.5], [7, 8.5, nan]])
 SHEET = "xl/worksheets/sheet2.xml"
 
 
-def fill(source, output, **options):
+def fill(source, output, mark=False, **options):
     table = _files.read(source, Options(**options))
-    _files.write(table, np.nan_to_num(table.values, nan=FILL), output)
+    _files.write(table, np.nan_to_num(table.values, nan=FILL), output, mark=mark)
     return table
 
 
@@ -80,11 +81,69 @@ def test_a_gap_that_held_a_shared_formula(workbook, tmp_path):
     xml = re.sub('<c r="B5".*?</c>', first, xml)
     xml = re.sub('<c r="B6".*?</c>', '<c r="B6"><f t="shared" si="0"/><v>7</v></c>', xml)
     rewrite(workbook, {SHEET: xml, "xl/calcChain.xml": "<calcChain/>"})
-    fill(workbook, tmp_path / "out.xlsx")
+    with pytest.warns(DataWarning, match="replace the formulas in 'B5',"):
+        fill(workbook, tmp_path / "out.xlsx")
     sheet = openpyxl.load_workbook(tmp_path / "out.xlsx")["Data"]
     assert (sheet["B5"].value, sheet["B6"].value) == (FILL, "=SQRT(C6)")
     assert openpyxl.load_workbook(tmp_path / "out.xlsx", data_only=True)["Data"]["B6"].value == 7
     assert "xl/calcChain.xml" not in members(tmp_path / "out.xlsx")
+
+
+def test_an_array_formula_is_kept(workbook, tmp_path):
+    anchor = '<c r="B5" t="str"><f t="array" ref="B5:B6">IF(C5:C6>6,7,"")</f><v></v></c>'
+    rewrite(workbook, {SHEET: re.sub('<c r="B5".*?</c>', anchor, members(workbook)[SHEET].decode())})
+    with pytest.warns(DataWarning, match="'B5' stay, as an array formula"):
+        fill(workbook, tmp_path / "out.xlsx")
+    sheet = openpyxl.load_workbook(tmp_path / "out.xlsx")["Data"]
+    assert (sheet["B5"].value.ref, sheet["C4"].value) == ("B5:B6", FILL)
+
+
+def test_merged_cells_hold_for_their_rows_and_hide_no_fill(workbook, tmp_path):
+    book = openpyxl.load_workbook(workbook)
+    book["Data"].merge_cells("D5:D6")
+    book["Data"].merge_cells("B4:C4")
+    book.save(workbook)
+    with pytest.warns(DataWarning, match="'C4' stay, as merged"):
+        assert fill(workbook, tmp_path / "out.xlsx").values[2, 2] == 6.5
+    written = members(tmp_path / "out.xlsx")[SHEET].decode()
+    assert re.findall(rf'<c [^>]*r="(\w+)"[^>]*><v>{FILL}', written) == ["B5"]
+
+
+def test_a_strict_workbook_stays_strict(workbook, tmp_path):
+    usual = re.compile(rb"http://schemas.openxmlformats.org/(spreadsheetml|officeDocument)/2006/")
+    strict = {
+        name: usual.sub(rb"http://purl.oclc.org/ooxml/\1/", xml) for name, xml in members(workbook).items()
+    }
+    rewrite(workbook, strict)
+    assert_array_equal(fill(workbook, tmp_path / "out.xlsx", mark=True).values, MATRIX)
+    assert_array_equal(_files.read(tmp_path / "out.xlsx", Options()).values, np.nan_to_num(MATRIX, nan=FILL))
+    assert not any(map(usual.search, members(tmp_path / "out.xlsx").values()))
+
+
+def test_macros_are_kept(workbook, tmp_path):
+    rewrite(workbook, {"xl/vbaProject.bin": b"macros"})
+    fill(workbook.rename(tmp_path / "in.xlsm"), tmp_path / "out.xlsm")
+    assert members(tmp_path / "out.xlsm")["xl/vbaProject.bin"] == b"macros"
+    assert openpyxl.load_workbook(tmp_path / "out.xlsm")["Data"]["C4"].value == FILL
+
+
+def test_an_old_workbook(tmp_path):
+    """old.xls is the `workbook` above without its chart, saved by LibreOffice."""
+    assert_array_equal(fill(Path(__file__).with_name("old.xls"), tmp_path / "out.xlsx").values, MATRIX)
+    first = [cell.value for cell in openpyxl.load_workbook(tmp_path / "out.xlsx").active[2]]
+    assert first == [datetime.datetime(2024, 5, 1), 1.5, FILL, 3, "=1+1"]
+
+
+def test_marks_colour_the_filled_cells_and_keep_their_format(workbook, tmp_path):
+    def marked():
+        sheet = openpyxl.load_workbook(tmp_path / "out.xlsx").worksheets[-1]
+        return {cell.coordinate: cell.number_format for row in sheet for cell in row if cell.fill.fill_type}
+
+    fill(workbook, tmp_path / "out.xlsx", mark=True)
+    assert marked() == {"C4": "0.0", "B5": "General", "D6": "General"}
+    (tmp_path / "in.csv").write_text("note,a,b\n,1.5,\nx,,4\ny,2,3\n")
+    fill(tmp_path / "in.csv", tmp_path / "out.xlsx", mark=True)
+    assert list(marked()) == ["C2", "B3"]
 
 
 @pytest.mark.parametrize(("value", "shown"), [("=B4*2", "never calculated"), ("#DIV/0!", "#DIV/0!")])
@@ -180,7 +239,7 @@ def test_mat_version_7_3_names_the_remedy(tmp_path):
         _files.read(tmp_path / "in.mat", Options())
 
 
-SUFFIXES = [".csv", ".tsv", ".xlsx", ".parquet", ".npy", ".mat"]
+SUFFIXES = [".csv", ".tab", ".xlsx", ".parquet", ".npy", ".mat"]
 
 
 @pytest.fixture(params=SUFFIXES)

@@ -86,6 +86,18 @@ def test_only_the_gaps_change(read, fill, encoding):
     assert fill(table) == template.format(*["8,75"] * 4).encode(encoding)
 
 
+@pytest.mark.parametrize("header", [True, False])
+@pytest.mark.parametrize(("mark", "inner"), ["\t;", ",;", "\t,", ";|", ", "])
+def test_lists_in_cells_do_not_choose_the_delimiter(read, mark, inner, header):
+    lengths = [9] * 4 if header else [9, 3, 12, 6]  # without a header, only their lengths tell
+    rows = [["ids", "a", "b"]] * header + [[inner.join("7" * n), "1.5", str(n)] for n in lengths]
+    assert read("\n".join(map(mark.join, rows))).grid.delimiter == mark
+
+
+def test_decimal_commas_in_rows_of_unequal_length(read):
+    assert read("a;b;c\n1,5;2;3;\n2,5;3;4\n3,5;4;5;;\n").values.shape == (3, 3)
+
+
 def test_a_guessed_code_page_warns_and_keeps_every_byte(read, fill):
     content = "\n".join(["Город,a,b", "Тверь,1.5,", "Пушкин,2.5,4"]).encode("cp1251")
     with pytest.warns(DataWarning, match="--encoding"):
