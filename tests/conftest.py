@@ -8,6 +8,7 @@ import array_api_strict as strict
 import matplotlib
 import numpy as np
 import pytest
+from stand_in import Gpu
 
 from mdi_xp._core.arrays import to_host
 from mdi_xp._sweep.devices import gpus
@@ -57,3 +58,8 @@ def _library(name):
 @pytest.fixture(params=["numpy", "strict", "strict-float32", "torch", "cupy"])
 def lib(request):
     return _library(request.param)
+
+
+@pytest.fixture
+def gpu(monkeypatch):
+    return Gpu(monkeypatch)

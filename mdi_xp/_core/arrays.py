@@ -1,9 +1,11 @@
 """The array namespace, and where arrays live."""
 
+import sys
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, fields, is_dataclass, replace
-from functools import cached_property
-from typing import Any, TypeAlias, TypeVar
+from functools import cached_property, wraps
+from typing import Any, ParamSpec, TypeAlias, TypeVar
 
 import array_api_compat as compat
 import numpy as np
@@ -11,6 +13,7 @@ import numpy as np
 Array: TypeAlias = Any
 Sums: TypeAlias = dict[str, Array]
 T = TypeVar("T")
+P = ParamSpec("P")
 
 
 def namespace(array: Array) -> Any:
@@ -51,10 +54,18 @@ class Place:
 
     @property
     def is_gpu(self) -> bool:
-        return compat.is_cupy_namespace(self.xp) or getattr(self.device, "type", "cpu") != "cpu"
+        if self.xp is np:
+            return False
+        if hasattr(self.device, "sycl_device"):
+            return not self.device.sycl_device.is_cpu
+        kind = getattr(self.device, "type", None) or getattr(self.device, "platform", "cpu")  # PyTorch, JAX
+        return compat.is_cupy_namespace(self.xp) or kind != "cpu"
 
     def current(self) -> AbstractContextManager[Any]:
-        """Make this device the current one: CuPy computes and allocates there, whatever `device=` says."""
+        """Make this device the current one: CuPy computes and allocates there, whatever `device=` says.
+
+        `put` and a table's passes do so themselves. Entry points use `on_device` or `Rows.computing`.
+        """
         return self.xp.cuda.Device(self.device.id) if compat.is_cupy_namespace(self.xp) else nullcontext()
 
     def put(self, data: Any, dtype: Any = None) -> Array:
@@ -68,19 +79,47 @@ class Place:
             return data if dtype is None else self.xp.astype(data, dtype, copy=False)
 
     def move(self, holder: T) -> T:
-        """A copy of a dataclass with all its arrays here."""
-        changes = {}
-        for field in fields(holder):  # type: ignore[arg-type]
-            value = getattr(holder, field.name)
-            if is_dataclass(value):
-                changes[field.name] = self.move(value)
-            elif compat.is_array_api_obj(value):
-                real = namespace(value).isdtype(value.dtype, "real floating")
-                changes[field.name] = self.put(value, self.real if real else None)
-        return replace(holder, **changes)  # type: ignore[type-var]
+        """An array, or tuples and dataclasses nested at will, with every array here."""
+        value: Any = holder
+        if _is_array(value):
+            real = namespace(value).isdtype(value.dtype, "real floating")
+            value = self.put(value, self.real if real else None)
+        elif isinstance(value, tuple):  # its NumPy scalars are labels
+            items = (item if isinstance(item, np.generic) else self.move(item) for item in value)
+            value = getattr(value, "_make", tuple)(items)
+        elif is_dataclass(type(value)):
+            value = replace(value, **{f.name: self.move(getattr(value, f.name)) for f in fields(value)})
+        return value
 
 
 HOST = Place(np, "cpu")
+
+
+def _is_array(value: Any) -> bool:
+    plain = value is None or type(value) in (str, int, float, bool, tuple)  # quicker than asking each library
+    return not plain and not isinstance(value, np.str_) and compat.is_array_api_obj(value)
+
+
+def _arrays(value: Any) -> Iterator[Array]:
+    if _is_array(value) and not isinstance(value, np.generic):
+        yield getattr(value, "_meta", value)  # a Dask array lives where its chunks do
+    elif isinstance(value, tuple | list):
+        for item in value:
+            yield from _arrays(item)
+    elif is_dataclass(type(value)):
+        yield from _arrays([getattr(value, field.name) for field in fields(value)])
+
+
+def on_device(function: Callable[P, T]) -> Callable[P, T]:
+    """Run `function` with the device of the first array in its arguments current, however that is nested."""
+
+    @wraps(function)
+    def entered(*arguments: P.args, **options: P.kwargs) -> T:
+        found = next(_arrays([*arguments, *options.values()]), None) if "cupy" in sys.modules else None
+        with Place.of(found).current() if compat.is_cupy_array(found) else nullcontext():
+            return function(*arguments, **options)
+
+    return entered
 
 
 def full(shape: tuple[int, ...], value: float, like: Array) -> Array:

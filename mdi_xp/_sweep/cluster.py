@@ -1,16 +1,22 @@
 """A raw table in Dask chunks. Each chunk is visited as a local table, and only sums come back."""
 
+import pickle
 from collections.abc import Callable
+from contextlib import nullcontext
+from dataclasses import dataclass
 from functools import partial, reduce
+from importlib import import_module
 from typing import Any
 from uuid import uuid4
 
+import array_api_compat as compat
+import cloudpickle
 import dask
 import dask.array
-from array_api_compat import device
+import numpy as np
 
-from .._core.arrays import Array, Place, Sums, T
-from .rows import Piece, Rows, add
+from .._core.arrays import Array, Place, Sums, T, to_host
+from .rows import Piece, Rows, add, join
 
 _FAN_IN = 8
 
@@ -26,11 +32,10 @@ class ClusterRows(Rows):
         self.plan(0)
 
     def plan(self, footprint: int) -> None:
-        gpu = None if self.place == self.home else self.place.is_gpu
-        self._open = partial(_open, gpu=gpu, footprint=footprint)
+        self._footprint = footprint
 
     def total(self, work: Callable[[Piece], Sums], merge: Callable[[Sums, Sums], Sums] = add) -> Sums:
-        task = _task(partial(_total, self._open, work, merge))
+        task = _task(self._job(_total, work, merge))
         parts = [task(chunk) for chunk in self.chunks()]
         while len(parts) > 1:  # a fixed tree, so bits do not depend on which worker finishes first
             combine = _task(partial(_merge, merge))
@@ -45,7 +50,7 @@ class ClusterRows(Rows):
     ) -> Array:
         dtype = dtype or self.home.real
         return dask.array.map_blocks(
-            partial(_collect, self._open, work, width, dtype),
+            self._job(_collect, work, width, dtype),
             self.values,
             chunks=(self.values.chunks[0], (width,)),
             meta=self.values._meta.astype(dtype),
@@ -56,8 +61,39 @@ class ClusterRows(Rows):
         return list(self.values.to_delayed().ravel())
 
     def on_sample(self, work: Callable[[Array], T], take: Callable[[Rows], Array]) -> T:
-        pick = _task(partial(_taken, self._open, take))
-        return _task(partial(_stacked, work))(*map(pick, self.chunks())).compute()
+        pick = _task(self._job(_taken, take))
+        return _task(self._job(_stacked, work))(*map(pick, self.chunks())).compute()
+
+    def _job(self, function: Callable[..., Any], *arguments: Any) -> "_Job":
+        return _Job(function, arguments, self.place.put([0.0]), self._footprint)
+
+
+@dataclass(frozen=True)
+class _Job:
+    """Work for chunks. It runs on the device that holds its own arrays, wherever the chunks are."""
+
+    function: Callable[..., Any]  # of this job, its arguments, and the chunks
+    arguments: tuple[Any, ...]
+    marker: Array  # on the computing device
+    footprint: int
+
+    def __call__(self, *chunks: Array) -> Any:
+        return self.function(self, *self.arguments, *chunks)
+
+    def open(self, chunk: Array) -> Rows:
+        rows = Rows(chunk, Place.of(self.marker), n_jobs=1)
+        rows.plan(self.footprint)
+        return rows
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # CuPy unpickles onto the current GPU, so a worker must enter the right one first.
+        index = self.marker.device.id if compat.is_cupy_array(self.marker) else None
+        return _arrive, (index, cloudpickle.dumps(vars(self)))
+
+
+def _arrive(index: int | None, packed: bytes) -> _Job:
+    with nullcontext() if index is None else import_module("cupy").cuda.Device(index):
+        return _Job(**pickle.loads(packed))
 
 
 def _task(function: Callable[..., Any]) -> Any:
@@ -70,19 +106,11 @@ def _call(function: Callable[..., T], *arguments: Any) -> T:
     return function(*arguments)
 
 
-def _open(chunk: Array, gpu: bool | None, footprint: int) -> Rows:
-    place = None
-    if gpu is not None:  # a worker uses its own current GPU, which is how dask-cuda hands them out
-        from .devices import find_place
-
-        place = find_place("cuda" if gpu else "cpu", Place.of(chunk))
-    rows = Rows(chunk, place, n_jobs=1)
-    rows.plan(footprint)
-    return rows
-
-
-def _total(open_rows: Callable[[Array], Rows], work: Any, merge: Any, chunk: Array) -> Sums | None:
-    return open_rows(chunk).total(work, merge) if chunk.shape[0] else None
+def _total(job: _Job, work: Any, merge: Any, chunk: Array) -> Sums | None:
+    """On the host, where sums from any workers and devices can meet."""
+    if chunk.shape[0] == 0:
+        return None
+    return {name: to_host(value) for name, value in job.open(chunk).total(work, merge).items()}
 
 
 def _merge(merge: Any, *parts: Sums | None) -> Sums | None:
@@ -90,15 +118,16 @@ def _merge(merge: Any, *parts: Sums | None) -> Sums | None:
     return reduce(merge, found) if found else None
 
 
-def _collect(open_rows: Callable[[Array], Rows], work: Any, width: int, dtype: Any, chunk: Array) -> Array:
+def _collect(job: _Job, work: Any, width: int, dtype: Any, chunk: Array) -> Array:
     if chunk.shape[0] == 0:
-        return Place.of(chunk).xp.empty((0, width), dtype=dtype, device=device(chunk))
-    return open_rows(chunk).collect(work, width, dtype)
+        return Place.of(chunk).put(np.empty((0, width)), dtype)
+    return job.open(chunk).collect(work, width, dtype)
 
 
-def _taken(open_rows: Callable[[Array], Rows], take: Callable[[Rows], Array], chunk: Array) -> Array:
-    return take(open_rows(chunk))
+def _taken(job: _Job, take: Callable[[Rows], Array], chunk: Array) -> Array:
+    return job.open(chunk).on_sample(lambda sample: sample, take)
 
 
-def _stacked(work: Callable[[Array], T], *parts: Array) -> T:
-    return work(Place.of(parts[0]).xp.concat(parts))
+def _stacked(job: _Job, work: Callable[[Array], T], *parts: Array) -> T:
+    sample = join([Place.of(job.marker).put(part) for part in parts])
+    return job.open(sample).on_sample(work, lambda rows: rows.values)

@@ -1,10 +1,14 @@
 """The `device` argument: find a GPU that really works, or say why there is none."""
 
 import re
-from contextlib import suppress
 from typing import Any
 
 from .._core.arrays import HOST, Place
+from .._core.errors import warn
+
+
+class NoGpu(RuntimeError):
+    """The machine is not set up for a GPU, which is no fault."""
 
 
 def find_place(device: str | None, home: Place) -> Place:
@@ -19,31 +23,62 @@ def find_place(device: str | None, home: Place) -> Place:
         return home
     try:
         return _gpu(int(device[5:]) if ":" in device else None)
-    except (ImportError, RuntimeError, OSError) as error:
+    except Exception as error:  # CuPy's compiler raises a plain Exception
         if device == "auto":
+            if not isinstance(error, NoGpu):
+                warn(
+                    f'The GPU does not work, so the CPU is used: {_cause(error)}. "mdi-xp doctor" checks '
+                    'each GPU, and device="cpu" skips them.',
+                    UserWarning,
+                )
             return HOST
         raise ValueError(
-            f"device={device!r} needs a working GPU, and there is none: {error}. Install the NVIDIA driver "
-            'and the extra for its version, mdi-xp[cuda12] or mdi-xp[cuda13], or use device="auto" or "cpu".'
+            f"device={device!r} needs a working GPU, and there is none: {_cause(error)}. Install the "
+            "NVIDIA driver and the extra for its version, mdi-xp[cuda12] or mdi-xp[cuda13], or use "
+            'device="auto" or "cpu".'
         ) from error
+
+
+def probe_gpus() -> dict[str, str | None]:
+    """Each GPU's name, with why it does not work or else None. Raises `NoGpu` if none is set up."""
+    try:
+        count = _cupy().cuda.runtime.getDeviceCount()
+    except NoGpu:
+        raise
+    except Exception as error:
+        return {"cuda": _cause(error)}
+    found: dict[str, str | None] = {}
+    for index in range(count):
+        try:
+            _gpu(index)
+            found[f"cuda:{index}"] = None
+        except Exception as error:
+            found[f"cuda:{index}"] = _cause(error)
+    return found
 
 
 def gpus() -> list[str]:
     """The names of the GPUs that work."""
-    found = []
-    with suppress(ImportError, RuntimeError, OSError):
-        for index in range(_cupy().cuda.runtime.getDeviceCount()):
-            with suppress(ValueError):
-                find_place(f"cuda:{index}", HOST)
-                found.append(f"cuda:{index}")
-    return found
+    try:
+        return [name for name, fault in probe_gpus().items() if fault is None]
+    except NoGpu:
+        return []
+
+
+def _cause(error: Exception) -> str:
+    text = " ".join(str(error).split()).rstrip(".")
+    return text if isinstance(error, NoGpu) else f"{type(error).__name__}: {text}"
 
 
 def _cupy() -> Any:
-    import cupy
-
+    try:
+        import cupy
+    except ModuleNotFoundError as error:
+        if error.name != "cupy":
+            raise
+        raise NoGpu(error) from error
     if not cupy.is_available():
-        raise RuntimeError("CuPy finds no CUDA driver or device")
+        raise NoGpu("CuPy finds no CUDA driver or device")
     return cupy
 
 

@@ -2,9 +2,11 @@
 
 import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
+from itertools import repeat
+from math import inf
 from pathlib import Path
 from typing import Any
 
@@ -20,25 +22,44 @@ _GPU_WORKSPACE = 2**31 - 1  # their indices are 32-bit
 
 def free_memory(place: Place) -> float:
     """Bytes that a fit may plan on."""
+    device = place.device
+    if not place.is_gpu:
+        return _host_memory()
     if compat.is_cupy_namespace(place.xp):
         with place.current():
-            return float(place.device.mem_info[0] + place.xp.get_default_memory_pool().free_bytes())
-    if place.is_gpu and getattr(place.device, "type", None) == "cuda":
+            pool = place.xp.get_default_memory_pool()
+            return float(
+                min(device.mem_info[0] + pool.free_bytes(), (pool.get_limit() or inf) - pool.used_bytes())
+            )
+    if getattr(device, "type", None) == "cuda":
         import torch
 
-        return float(torch.cuda.mem_get_info(place.device)[0])
+        return float(torch.cuda.mem_get_info(device)[0])
+    if hasattr(device, "sycl_device"):
+        return float(device.sycl_device.global_mem_size)
+    if hasattr(device, "memory_stats") and (jax := device.memory_stats()) and "bytes_limit" in jax:
+        return float(jax["bytes_limit"] - jax["bytes_in_use"])
     return _host_memory()
 
 
 @cache
 def _host_memory() -> float:
-    limits = [float("inf")]
-    with suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    try:
+        limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
+    except (AttributeError, ValueError, OSError):  # Windows
+        import psutil
+
+        limits = [psutil.virtual_memory().total]
     for container_limit in ("memory.max", "memory/memory.limit_in_bytes"):
         with suppress(OSError, ValueError):
             limits.append(int(Path("/sys/fs/cgroup", container_limit).read_text()))
-    return min(limits)
+    return float(min(limits))
+
+
+def thread_count(n_jobs: int | None) -> int:
+    """None is every core. As in scikit-learn, so is -1, and -2 leaves one free."""
+    usable = (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()) or 1
+    return max(1, usable + 1 + n_jobs) if n_jobs and n_jobs < 0 else n_jobs or usable
 
 
 def block_rows(place: Place, width: int, footprint: int) -> int:
@@ -54,29 +75,50 @@ def is_out_of_memory(error: Exception) -> bool:
 
 
 @cache
-def _blas() -> Any:
+def _blas() -> tuple[list[Any], list[Any]]:
+    """The BLAS libraries whose limit holds for the process, and those with a limit for each thread."""
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController()
+    found = ThreadpoolController().select(user_api="blas").lib_controllers
+    own = [
+        library
+        for library in found
+        if library.internal_api == "mkl"
+        or (library.internal_api == "openblas" and library.threading_layer == "openmp")
+    ]
+    return [library for library in found if library not in own], own
+
+
+def _set_threads(libraries: list[Any], counts: Iterable[int]) -> list[int]:
+    """Returns the counts that held before."""
+    before = [library.get_num_threads() for library in libraries]
+    for library, count in zip(libraries, counts, strict=False):
+        library.set_num_threads(count)
+        if hasattr(library, "clear_controlling_thread"):  # or OpenBLAS would obey this thread alone
+            library.clear_controlling_thread()
+    return before
 
 
 _lock = threading.Lock()
 _holders = 0
-_limit: Any = None
+_shared_counts: list[int] = []
 
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
     """Blocks are the unit of parallel work, so BLAS runs single-threaded until the last fit ends."""
-    global _holders, _limit
+    global _holders, _shared_counts
+    shared, own = _blas()
     with _lock:
         if _holders == 0:
-            _limit = _blas().limit(limits=1, user_api="blas")
+            _shared_counts = _set_threads(shared, repeat(1))
         _holders += 1
+    own_counts = _set_threads(own, repeat(1))
     try:
         yield
     finally:
+        _set_threads(own, own_counts)
         with _lock:
             _holders -= 1
             if _holders == 0:
-                _limit.restore_original_limits()
+                _set_threads(shared, _shared_counts)

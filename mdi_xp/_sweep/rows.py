@@ -1,17 +1,17 @@
 """A raw table in one process, visited in blocks: on threads on a CPU, in turn on a GPU."""
 
-import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
 
-from .._core.arrays import HOST, Array, Place, Sums, T
-from .resources import block_rows, is_out_of_memory, one_blas_thread
+from .._core.arrays import HOST, Array, Place, Sums, T, namespace, on_device
+from .resources import block_rows, is_out_of_memory, one_blas_thread, thread_count
 
 
 @dataclass
@@ -36,6 +36,11 @@ def add(left: Sums, right: Sums) -> Sums:
     return {name: value + right[name] for name, value in left.items()}
 
 
+@on_device
+def join(parts: list[Array]) -> Array:
+    return namespace(parts[0]).concat(parts)
+
+
 class Rows:
     lazy = False
 
@@ -43,14 +48,19 @@ class Rows:
         self.values = values
         self.home = Place.of(values)
         self.place = place or self.home
-        usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        self.n_jobs = (n_jobs or usable or 1) if self.place is HOST else 1
+        self.n_jobs = thread_count(n_jobs) if self.place is HOST else 1
         self.on_shrink: Callable[[], None] | None = None
         self.plan(0)
 
     def plan(self, footprint: int) -> None:
         """Size the blocks for work that holds `footprint` numbers for each row."""
         self.step = block_rows(self.place, self.values.shape[1], footprint)
+
+    @contextmanager
+    def computing(self) -> Iterator[None]:
+        """Enclose all work on these rows: their computing device is current, and BLAS has one thread."""
+        with one_blas_thread(), self.place.current():
+            yield
 
     def total(self, work: Callable[[Piece], Sums], merge: Callable[[Sums, Sums], Sums] = add) -> Sums:
         """Merge what `work` gives for each block, in the blocks' order, so that bits never vary."""
@@ -62,9 +72,7 @@ class Rows:
         """Stack what `work` gives for each block into (N, width), by default where the table lives."""
         place = self.home if home else self.place
         if place is not HOST:
-            return self._retrying(
-                lambda: place.xp.concat([place.put(part, dtype) for part in self._map(work)])
-            )
+            return self._retrying(lambda: join([place.put(part, dtype) for part in self._map(work)]))
         out = np.empty((self.values.shape[0], width), dtype or np.float64)
 
         def write(piece: Piece) -> None:
@@ -75,7 +83,8 @@ class Rows:
 
     def on_sample(self, work: Callable[[Array], T], take: Callable[["Rows"], Array]) -> T:
         """Run `work` on the rows that `take` picks, wherever that moves the least data."""
-        return work(take(self))
+        with self.computing():
+            return work(take(self))
 
     def subset(self, positions: Array) -> Array:
         """A copy of these rows."""
@@ -87,7 +96,7 @@ class Rows:
     def _retrying(self, run: Callable[[], T]) -> T:
         while True:
             try:
-                with one_blas_thread(), self.place.current():
+                with self.computing():
                     return run()
             except (MemoryError, RuntimeError) as error:
                 rows = min(self.step, self.values.shape[0])
@@ -111,6 +120,7 @@ class Rows:
 def _threaded(run: Callable[[int], T], starts: Iterable[int], n_jobs: int) -> Iterator[T]:
     """Results in order. The queue is short, so memory stays flat and Ctrl-C waits for one block."""
     pool = ThreadPoolExecutor(n_jobs)
+    run = one_blas_thread()(run)  # MKL keeps a limit for each thread
     waiting: deque[Future[T]] = deque()
     try:
         for start in starts:

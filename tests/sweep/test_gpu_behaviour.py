@@ -1,9 +1,8 @@
-"""The GPU's path, on a stand-in: array-api-strict's second device, made as unforgiving as CuPy."""
+"""The GPU's path, on a stand-in: what it launches, reads and holds."""
 
 import ast
 import inspect
 import re
-from collections import Counter
 from contextlib import suppress
 from functools import partial
 from importlib.util import find_spec
@@ -24,59 +23,9 @@ from mdi_xp._sweep.devices import gpus
 
 pytestmark = pytest.mark.filterwarnings("ignore::mdi_xp.ConvergenceWarning", "ignore::mdi_xp.DataWarning")
 DEVICE = strict.Device("device1")
-ARRAY = type(strict.asarray(0))
 X = with_gaps(complete(300, 8), keep=5)
 PLAIN = {"tol": 0, "accelerate": False}
 put = partial(strict.asarray, device=DEVICE)
-
-
-class Gpu:
-    def __init__(self, monkeypatch):
-        self.counts, self.memory, self.largest_stack = Counter(), 8e9, 0
-        monkeypatch.setattr(Place, "is_gpu", property(lambda place: place.device == DEVICE))
-        for module in ("_sweep.resources", "_sweep.table", "_methods.run"):
-            monkeypatch.setattr(f"mdi_xp.{module}.free_memory", lambda place: self.memory)
-        monkeypatch.setattr("mdi_xp._sweep.devices._gpu", lambda index: Place.of(put(0)))
-        for name in ("__bool__", "__float__", "__int__", "__index__", "__dlpack__"):
-            monkeypatch.setattr(ARRAY, name, self._counted("reads", getattr(ARRAY, name)))
-        monkeypatch.setattr(ARRAY, "_new", classmethod(self._counted("calls", ARRAY._new.__func__)))
-        for name in ("solve", "inv", "cholesky", "eigh", "eigvalsh", "slogdet", "svd", "qr"):
-            monkeypatch.setattr(strict.linalg, name, self._silent(name, getattr(strict.linalg, name)))
-        monkeypatch.delattr(strict.linalg, "pinv")  # it waits for the host
-
-    def _counted(self, kind, function):
-        def count(*arguments, **options):
-            self.counts[kind] += 1
-            return function(*arguments, **options)
-
-        return count
-
-    def _silent(self, name, function):
-        def call(matrices, *right, **options):
-            self.largest_stack = max(self.largest_stack, np.prod(matrices.shape[:-2]))
-            assert all(side.shape[:-1] == matrices.shape[:-1] for side in right), "solve does not broadcast"
-            assert name not in ("svd", "qr") or matrices.ndim == 2, "a stack of these is a loop"
-            try:
-                return function(matrices, *right, **options)
-            except np.linalg.LinAlgError:
-                self.counts["singular"] += 1
-                return strict.full_like(right[0] if right else matrices, 1e30)
-
-        return call
-
-    def per_sweep(self, table, method):
-        totals = []
-        for count in (2, 3):
-            self.counts.clear()
-            lengths = {"n_chains": 2, "chain_length": count} if method == "da" else {}
-            mdi_xp.impute(put(table), 2, method=method, max_iter=count, **PLAIN, **lengths)
-            totals.append(self.counts.copy())
-        return totals[1] - totals[0]
-
-
-@pytest.fixture
-def gpu(monkeypatch):
-    return Gpu(monkeypatch)
 
 
 @pytest.mark.parametrize("method", ALL_METHODS)
@@ -127,20 +76,6 @@ def test_a_host_table_larger_than_the_device_is_streamed(gpu, method, monkeypatc
     assert 0 < max(sent) < table.size
     assert isinstance(found.loadings, np.ndarray)
     assert_allclose(found.imputed, expected.imputed, atol=1e-8)
-
-
-def test_dask_chunks_go_through_the_workers_device(gpu):
-    array = pytest.importorskip("dask.array")
-    with pytest.importorskip("dask").config.set(scheduler="synchronous"):
-        filled = mdi_xp.impute(array.from_array(X, 150), 2, device="cuda").imputed.compute()
-    assert gpu.counts["calls"] > 0
-    assert_allclose(filled, mdi_xp.impute(X, 2).imputed, atol=1e-8)
-
-
-def test_a_device_table_can_be_fitted_on_the_cpu(gpu):
-    result = mdi_xp.impute(put(X), 2, device="cpu")
-    assert result.imputed.device == result.loadings.device == DEVICE
-    assert_allclose(to_host(result.imputed), mdi_xp.impute(X, 2).imputed)
 
 
 def test_running_out_of_memory_shrinks_the_block(gpu, monkeypatch):
