@@ -1,5 +1,6 @@
 """A Dask dataframe as a container: each partition is opened as a pandas frame when it is computed."""
 
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
@@ -9,27 +10,28 @@ import dask.dataframe as dd
 import numpy as np
 
 from .._core.arrays import Array
-from . import Container, Labels, Names
-from .frames import PandasFrame
+from . import arguments
+from .base import Choice, Container, Labels, Names, holds_times
+from .cells import is_a
+from .dask_arrays import refuse_categories
+from .frames import unwrapped
+from .pandas_frames import PandasFrame
 
 
 class DaskFrame(Container):
     style = "pandas"
     labels: Labels
+    wrap: Callable[[Any], Any] = staticmethod(unwrapped)
 
-    def __init__(self, frame: Any, columns: Labels | None) -> None:
+    def __init__(self, frame: Any, choice: Choice) -> None:
+        refuse_categories(choice)
         # Dask's optimiser may merge partitions, so settle them once for the way in and the way back.
         frame = frame.optimize()
         self._parts, self._divisions = frame.to_delayed(optimize_graph=False), frame.divisions
         self._meta = frame._meta
-        # An object column cannot be told from text without computing it.
-        typed = self._meta.loc[:, self._meta.dtypes != np.dtype(object)]
-        empty = PandasFrame(typed if columns is None else self._meta, columns)
-        self.labels, dtype = empty.labels, empty.values.dtype
-        read = dask.delayed(partial(_read, labels=self.labels, dtype=dtype), pure=True)
-        shape = (np.nan, len(self.labels))
-        blocks = [da.from_delayed(read(part), shape, meta=empty.values) for part in self._parts]
-        self.values = da.concatenate(blocks, allow_unknown_chunksizes=True)
+        self._empty = _Partition(self._meta, choice)
+        self.labels, self._names = self._empty.labels or (), self._empty._names
+        self.values = self._gather(self._empty.values, "numbers", self._empty.values.dtype)
 
     def restore(self, filled: Array) -> Any:
         return self._map("restore", filled)
@@ -40,32 +42,74 @@ class DaskFrame(Container):
     def by_row(self, array: Array, names: Names = None) -> Any:
         return self._map("by_row", array, names)
 
-    def _map(self, method: str, array: Array, *arguments: Any) -> Any:
+    def time_index(self) -> Array | None:
+        return self._gather(self._empty.row_labels(), "row_labels") if holds_times(self._meta.index) else None
+
+    def row_argument(self, name: str, value: Any) -> Array:
+        if not (
+            isinstance(value, dd.Series)
+            or is_a(value, "pandas", "Series")
+            or arguments.is_name(value, self._names)
+        ):
+            raise TypeError(f"With a Dask frame, {name} must be a column's name or a Series with X's index.")
+        return self._gather(
+            self._empty.row_argument(name, getattr(value, "_meta", value)), "row_argument", name, value
+        )
+
+    def cell_argument(self, name: str, value: Any) -> Array:
+        if isinstance(value, dd.DataFrame) or is_a(value, "pandas", "DataFrame"):
+            return self._gather(
+                self._empty.cell_argument(name, getattr(value, "_meta", value)), "cell_argument", name, value
+            )
+        if not isinstance(value, Mapping) and np.ndim(value) > 1 and len(value) > 1:
+            raise TypeError(f"With a Dask frame, a table given as {name} must be a frame with X's index.")
+        return self._empty.cell_argument(name, value)
+
+    def _gather(self, meta: Any, method: str, *given: Any) -> Array:
+        """Stack what a method of every opened partition gives. A Dask argument is taken by partition too."""
+        each = [given] * len(self._parts)
+        if given and isinstance(given[-1], dd.Series | dd.DataFrame):
+            theirs = given[-1].optimize().to_delayed(optimize_graph=False)
+            if len(theirs) != len(each):
+                raise ValueError(f"{given[0]} and X differ in their partitions. Make it a column of X.")
+            each = [(*given[:-1], part) for part in theirs]
+        task = dask.delayed(partial(_call, self.labels, method), pure=True)
+        shape = (np.nan, *meta.shape[1:])
+        blocks = [
+            da.from_delayed(task(part, *own), shape, meta=meta)
+            for part, own in zip(self._parts, each, strict=True)
+        ]
+        return da.concatenate(blocks, allow_unknown_chunksizes=True)
+
+    def _map(self, method: str, array: Array, *given: Any) -> Any:
         """Call a method of every opened partition with its block of `array`."""
-        call = partial(_call, labels=self.labels, method=method, arguments=arguments)
-        meta = call(self._meta, np.empty((0, *array.shape[1:]), array.dtype))
+        call = partial(_call, self.labels, method)
+        meta = call(self._meta, np.empty((0, *array.shape[1:]), array.dtype), *given)
         blocks = (
             array.rechunk(dict.fromkeys(range(1, array.ndim), -1)).to_delayed(optimize_graph=False).ravel()
         )
         task = dask.delayed(call, pure=True)
-        parts = [task(part, block) for part, block in zip(self._parts, blocks, strict=True)]
+        parts = [task(part, block, *given) for part, block in zip(self._parts, blocks, strict=True)]
         with dask.config.set({"dataframe.convert-string": False}):  # object columns pass through as they are
-            return dd.from_delayed(parts, meta, self._divisions)
+            return self.wrap(dd.from_delayed(parts, meta, self._divisions))
 
 
 class _Partition(PandasFrame):
     """Every partition must come back with the same types, and a worker's warnings reach nobody."""
 
+    def numbers(self, dtype: Any) -> np.ndarray:
+        return self.values.astype(dtype, copy=False)
+
+    def _is_numeric(self, j: int) -> bool:
+        # An object column cannot be told from text without computing it.
+        return (self._matched or self._dtypes[j] != np.dtype(object)) and super()._is_numeric(j)
+
+    def _stays_whole(self, k: int, after: np.ndarray) -> bool:
+        return False
+
     def _warn_of_gaps(self) -> None:
         pass
 
-    def _replace(self, values: np.ndarray) -> Any:
-        return self._write(values, self._modelled)
 
-
-def _read(part: Any, labels: Labels, dtype: Any) -> np.ndarray:
-    return _Partition(part, labels).values.astype(dtype, copy=False)
-
-
-def _call(part: Any, block: Array, labels: Labels, method: str, arguments: tuple[Any, ...]) -> Any:
-    return getattr(_Partition(part, labels), method)(block, *arguments)
+def _call(labels: Labels, method: str, part: Any, *given: Any) -> Any:
+    return getattr(_Partition(part, Choice(columns=labels)), method)(*given)

@@ -3,8 +3,9 @@
 import importlib
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from types import FrameType, ModuleType
+from typing import NamedTuple
 
 
 class ConvergenceWarning(UserWarning):
@@ -19,13 +20,29 @@ class DataWarning(UserWarning):
     __module__ = "mdi_xp"
 
 
-def warn(message: str, category: type[Warning] = DataWarning) -> None:
+class Terms(NamedTuple):
+    """A part of a message that reads one way in Python and another on the command line."""
+
+    python: str
+    command: str | int  # a number is a row's position, which the command line names as its file does
+
+
+def warn(message: str | Sequence[str | Terms], category: type[Warning] = DataWarning) -> None:
     """Warn at the caller's line, however deep in the package the cause was found."""
+    parts = [message] if isinstance(message, str) else message
+    warning = category("".join(part if isinstance(part, str) else part.python for part in parts))
+    vars(warning)["_command"] = [part if isinstance(part, str) else part.command for part in parts]
     level = 1
     frame: FrameType | None = sys._getframe()
     while frame is not None and frame.f_globals.get("__name__", "").startswith("mdi_xp."):
         level, frame = level + 1, frame.f_back
-    warnings.warn(message, category, stacklevel=level)
+    warnings.warn(warning, stacklevel=level)
+
+
+def in_command_terms(warning: Warning | str, row_name: Callable[[int], str]) -> str:
+    """A warning's text with flags for remedies, and with `row_name(position)` for each row."""
+    parts = getattr(warning, "_command", [str(warning)])
+    return "".join(part if isinstance(part, str) else row_name(part) for part in parts)
 
 
 def require(module: str, extra: str) -> ModuleType:

@@ -1,0 +1,104 @@
+"""An array of any library as a container."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._core.arrays import Array, Place, to_host
+from .base import Choice, Container, take_columns
+from .cells import floats, working
+from .levels import decode, encode
+
+
+class ArrayTable(Container):
+    def __init__(self, array: Array, choice: Choice, names: Sequence[Hashable] | None = None) -> None:
+        self._source = floats(array)
+        self._select(choice, names)
+        self.values = working(self._modelled_part())
+        if self.levels:
+            codes = [
+                encode(self._cells(self._modelled[k]), levels, self.column_name(k))
+                for k, levels in self.levels.items()
+            ]
+            self.values = with_columns(self.values, list(self.levels), np.stack(codes, axis=1))
+
+    def restore(self, filled: Array) -> Any:
+        if self.levels:
+            codes = to_host(take_columns(filled, list(self.levels))).T
+            cells = [
+                decode(self._cells(self._modelled[k]), column, levels)
+                for column, (k, levels) in zip(codes, self.levels.items(), strict=True)
+            ]
+            filled = with_columns(filled, list(self.levels), np.array(cells, float).T)
+        return fill(self._source, filled, self._partial())
+
+    def blank(self, cells: Array) -> Any:
+        return blank(self._source, cells, self._partial())
+
+    def _select(self, choice: Choice, names: Sequence[Hashable] | None) -> None:
+        every = range(self._source.shape[1])
+        if choice.plain and names is None:  # the usual case, which a single new row must not wait for
+            self._names = self._modelled = every
+            self.labels = choice.columns if len(choice.columns or ()) == len(every) else None
+            return
+        self._choose(every if names is None else names, choice)
+        if list(self._modelled) == list(every):
+            self._modelled = every
+        if text := [
+            self.column_name(k) for k, v in self.levels.items() if any(isinstance(c, str) for c in v)
+        ]:
+            raise TypeError(
+                f"Column {text[0]!r} held text in the fit, but X holds only numbers. Pass a frame."
+            )
+
+    def _partial(self) -> Sequence[int] | None:
+        """The modelled positions, or None if they are all the columns in order."""
+        return None if isinstance(self._modelled, range) else self._modelled
+
+    def _modelled_part(self) -> Array:
+        return self._source if self._partial() is None else take_columns(self._source, self._modelled)
+
+    def _column(self, j: int) -> Array:
+        return to_host(working(self._source[:, j]))
+
+
+class Named(ArrayTable):
+    """A float array with column names, for callers inside the package that need no frame back."""
+
+    def __init__(self, array: Array, labels: Sequence[Hashable]) -> None:
+        super().__init__(array, Choice(), tuple(labels))
+
+    def restore(self, filled: Array) -> Any:
+        return filled
+
+    def reopen(self, choice: Choice) -> Container:
+        if choice.plain and len(choice.columns or self._names) == len(self._names):
+            return self
+        return ArrayTable(self._source, choice, self._names)
+
+
+def with_columns(array: Array, positions: Sequence[int], columns: Array) -> Array:
+    """A copy of `array` with these columns replaced."""
+    place, width = Place.of(array), array.shape[1]
+    order = np.arange(width)
+    order[list(positions)] = width + np.arange(len(positions))
+    with place.current():
+        return take_columns(place.xp.concat([array, place.put(columns, array.dtype)], axis=1), order.tolist())
+
+
+def fill(source: Array, filled: Array, positions: Sequence[int] | None) -> Array:
+    place = Place.of(source)
+    with place.current():
+        filled = (
+            place.put(filled, source.dtype) if positions is None else with_columns(source, positions, filled)
+        )
+        return place.xp.where(place.xp.isnan(source), filled, source)
+
+
+def blank(source: Array, cells: Array, positions: Sequence[int] | None) -> Array:
+    place = Place.of(source)
+    with place.current():
+        if positions is not None:
+            cells = with_columns(place.xp.zeros_like(source, dtype=place.xp.bool), positions, cells)
+        return place.xp.where(place.put(cells), place.put(np.nan, source.dtype), source)

@@ -1,0 +1,53 @@
+"""Results by column in a table's own library, and the plain numbers of any labelled result."""
+
+import importlib
+from typing import Any
+
+import numpy as np
+
+from .._core.arrays import Array, to_host
+from .base import Choice, Labels, Names
+from .cells import is_a
+from .opening import is_frame, unwrap
+
+
+def by_column(array: Array, style: str, labels: Labels | None, names: Names = None) -> Any:
+    """Label a (K,) array with one name, or a (K, c) array with c: by default `labels` again."""
+    if style == "array" or labels is None:
+        return array
+    try:
+        library = importlib.import_module(style)
+    except ImportError:  # a saved model may be opened where its frame library is absent
+        return array
+    array = to_host(array).copy()  # so that editing the frame cannot change the model
+    if names is None:
+        names = labels if array.ndim == 2 else "value"
+    if style == "pandas":
+        from .pandas_frames import to_pandas
+
+        return to_pandas(
+            array, library.Index(labels), names if isinstance(names, str) else library.Index(names)
+        )
+    from .columnar import with_header
+
+    return with_header(array, library, labels, names)
+
+
+def numbers(field: Any) -> np.ndarray:
+    """The plain numbers or booleans of an array, or of anything that `by_row` or `by_column` returned."""
+    field = unwrap(field)[0]
+    if hasattr(field, "__dask_graph__"):
+        field = field.compute()
+    if not is_frame(field):
+        return to_host(field)
+    if is_a(field, "pandas", "DataFrame"):
+        from .pandas_frames import PandasFrame
+
+        return (
+            field.to_numpy()
+            if (field.dtypes == np.dtype(bool)).all()
+            else PandasFrame(field, Choice()).values
+        )
+    from .columnar import unlabel
+
+    return unlabel(field)
