@@ -14,7 +14,7 @@ from .._core.arrays import to_host
 from .._core.errors import require
 from .._methods import METHODS
 from .._methods.regression import MEAN
-from .._sweep.devices import gpus
+from .._sweep.devices import NoGpu, probe_gpus
 from .console import Console
 
 BIG_ROWS = 100_000
@@ -23,7 +23,7 @@ _PACKAGES = {
     "Core": ("numpy", "scipy", "array-api-compat", "narwhals"),
     "Optional": (
         *("numba", "cupy", "cupy-cuda12x", "cupy-cuda13x", "dask", "matplotlib", "scikit-learn"),
-        *("pandas", "polars", "pyarrow", "openpyxl", "lxml", "click"),
+        *("pandas", "polars", "pyarrow", "openpyxl", "xlrd", "lxml", "click"),
     ),
 }
 Target = dict[str, Any]  # arguments of `impute`
@@ -37,14 +37,20 @@ def examine(console: Console, quick: bool) -> bool:
         targets["cpu compiled"], engines = {"device": "cpu", "engine": "compiled"}, "portable, compiled"
     except ImportError:
         engines = "portable; the compiled one needs a working Numba, from mdi-xp[fast]"
-    devices = gpus()
+    try:
+        gpus, absent = probe_gpus(), ""
+    except NoGpu as error:
+        gpus, absent = {}, f"; no GPU: {error}"
+    devices = [name for name, fault in gpus.items() if fault is None]
+    faults = [(name, f"FAILED: {fault}") for name, fault in gpus.items() if fault is not None]
     targets |= {name: {"device": name, "engine": "portable"} for name in devices}
     console.facts(
         [
             ("mdi-xp", f"{mdi_xp.__version__}, Python {platform.python_version()}, {platform.platform()}"),
             *((group, _versions(names)) for group, names in _PACKAGES.items()),
             ("Engines", engines),
-            ("Devices", ", ".join(["cpu", *devices]) if devices else "cpu; no working GPU was found"),
+            ("Devices", ", ".join(["cpu", *devices]) + absent),
+            *faults,
         ]
     )
 
@@ -60,7 +66,7 @@ def examine(console: Console, quick: bool) -> bool:
             rows.append(["timing", *(_time(console, big, target) for target in targets.values())])
     console.table([["Method", *targets], *rows], "<" * (1 + len(targets)))
 
-    failures = sum(cell.startswith("FAILED") for row in rows for cell in row)
+    failures = len(faults) + sum(cell.startswith("FAILED") for row in rows for cell in row)
     print(
         "\nFigures are the largest difference from the first column, in standard deviations; - is no kernel."
     )

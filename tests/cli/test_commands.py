@@ -219,7 +219,7 @@ def test_doctor_finds_a_device_that_disagrees_or_fails(monkeypatch):
 
     monkeypatch.setitem(sys.modules, "numba", None)
     monkeypatch.setattr(doctor, "METHODS", {"tsr": METHODS["tsr"]})
-    monkeypatch.setattr(doctor, "gpus", lambda: ["cuda:0", "cuda:1"])
+    monkeypatch.setattr(doctor, "probe_gpus", lambda: {"cuda:0": None, "cuda:1": None})
     monkeypatch.setattr(mdi_xp, "impute", faulty)
     outcome = run("doctor --quick", 1)
     assert re.search(r"tsr +ok +FAILED: \de-\d+ +FAILED: RuntimeError", outcome.stdout)

@@ -10,13 +10,16 @@ import dask
 import dask.array as da
 import numpy as np
 import pytest
+from click.testing import CliRunner
 from numpy.testing import assert_allclose, assert_array_equal
 from tables import ALL_METHODS, complete, quick, with_gaps
 
 import mdi_xp
+from mdi_xp._cli import doctor
+from mdi_xp._cli.commands import cli
 from mdi_xp._core.arrays import HOST, Place, on_device, to_host
 from mdi_xp._sweep import cluster
-from mdi_xp._sweep.devices import find_place, probe_gpus
+from mdi_xp._sweep.devices import find_place
 from mdi_xp._sweep.rows import Rows
 
 pytestmark = pytest.mark.filterwarnings("ignore::mdi_xp.ConvergenceWarning", "ignore::mdi_xp.DataWarning")
@@ -127,7 +130,7 @@ def test_the_sums_of_chunks_on_two_gpus_are_merged(gpu):
 @pytest.mark.parametrize(
     "fault", [MemoryError("Out of memory"), Exception("nvrtc: error"), ImportError("libcublas")]
 )
-def test_auto_falls_back_from_a_faulty_gpu_and_says_why(gpu, fault):
+def test_auto_falls_back_from_a_faulty_gpu_and_says_why(gpu, fault, monkeypatch):
     def fail(size):
         raise fault
 
@@ -136,7 +139,11 @@ def test_auto_falls_back_from_a_faulty_gpu_and_says_why(gpu, fault):
         assert_array_equal(mdi_xp.impute(X, 2, device="auto").imputed, mdi_xp.impute(X, 2).imputed)
     with pytest.raises(ValueError, match=str(fault)):
         mdi_xp.impute(X, 2, device="cuda:1")
-    assert str(fault) in probe_gpus()["cuda:1"]
+    monkeypatch.setitem(sys.modules, "numba", None)
+    monkeypatch.setattr(doctor, "METHODS", {"mean": doctor.METHODS["mean"]})
+    outcome = CliRunner().invoke(cli, ["doctor", "--quick"])
+    assert outcome.exit_code == 1
+    assert f"FAILED: {type(fault).__name__}: {fault}" in outcome.stdout
 
 
 @pytest.mark.filterwarnings("error")
