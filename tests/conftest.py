@@ -1,6 +1,8 @@
 """The array libraries that the suites run over."""
 
 from dataclasses import dataclass
+from importlib import import_module
+from importlib.util import find_spec
 from typing import Any
 
 import array_api_compat as compat
@@ -48,6 +50,9 @@ def _library(name):
         return Library(strict, strict.Device("no_float64"), np.float32)
     if name == "torch":
         return Library(pytest.importorskip("torch"), "cpu")
+    if name == "dpnp":
+        dpnp = import_module("dpnp")
+        return Library(dpnp, dpnp.empty(1).device)
     if not gpus():
         pytest.skip("CuPy finds no GPU")
     import array_api_compat.cupy as cupy
@@ -55,7 +60,9 @@ def _library(name):
     return Library(cupy, cupy.cuda.Device(int(gpus()[-1].removeprefix("cuda:"))))
 
 
-@pytest.fixture(params=["numpy", "strict", "strict-float32", "torch", "cupy"])
+@pytest.fixture(
+    params=["numpy", "strict", "strict-float32", "torch", "cupy", *["dpnp"] * bool(find_spec("dpnp"))]
+)
 def lib(request):
     return _library(request.param)
 
