@@ -12,9 +12,9 @@ if _TYPE_CHECKING:
     from ._api.impute import impute
     from ._api.multiple import multiple_impute
     from ._api.pairwise import pairwise_covariance
-    from ._api.pool import pool
     from ._api.select import select_components
     from ._model.model import Model, load
+    from ._model.pooling import pool
     from ._model.result import Result
     from ._simulation import ampute, simulate
 
@@ -43,7 +43,7 @@ _HOMES = {
     "load": "_model.model",
     "multiple_impute": "_api.multiple",
     "pairwise_covariance": "_api.pairwise",
-    "pool": "_api.pool",
+    "pool": "_model.pooling",
     "select_components": "_api.select",
     "simulate": "_simulation",
 }

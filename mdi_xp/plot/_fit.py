@@ -4,10 +4,10 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from .._api.multiple import MultipleImputation
 from .._containers import numbers
 from .._core.checks import whole
 from .._core.errors import listing
+from .._model.multiple import MultipleImputation
 from .._model.result import Result
 from .._selection.components import Selection
 from ._axes import (

@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from mdi_xp._api.pool import pool
 from mdi_xp._containers import numbers
+from mdi_xp._model.pooling import pool
 
 rng = np.random.default_rng(0)
 ESTIMATES, VARIANCES = rng.normal(size=(6, 3)), rng.uniform(0.5, 2, size=(6, 3))
