@@ -173,5 +173,17 @@ def choose(condition: Array, values: Array, others: Array | None = None) -> Arra
     return chosen.view(values.dtype)
 
 
-def zero_gaps(values: Array) -> Array:
+def zero_gaps(values: Array, positive: bool = False) -> Array:
+    """NaN made 0. If no value is negative, say `positive`: that is quicker, and uses `values` up."""
+    if positive and isinstance(values, np.ndarray):
+        return np.fmax(values, np.zeros(values.shape[1:]), out=values)
     return choose(values == values, values)
+
+
+def column_ends(values: Array) -> tuple[Array, Array]:
+    """Each column's lowest and highest value but for NaN; inf and -inf where there is none."""
+    xp = namespace(values)
+    if xp is np:
+        return np.fmin.reduce(values, initial=np.inf), np.fmax.reduce(values, initial=-np.inf)
+    gaps, beyond = xp.isnan(values), full((), xp.inf, values)
+    return xp.min(xp.where(gaps, beyond, values), axis=0), xp.max(xp.where(gaps, -beyond, values), axis=0)

@@ -3,27 +3,45 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
+from typing import Any
 
 import array_api_compat as compat
 import numpy as np
 
 from .._containers import Container, numbers
-from .._core.arrays import Array, Place, Sums, cast, choose, epsilon, full, namespace, reciprocal, to_host
+from .._core.arrays import (
+    Array,
+    Place,
+    Sums,
+    at_least,
+    cast,
+    column_ends,
+    full,
+    namespace,
+    reciprocal,
+    to_host,
+    zero_gaps,
+)
 from .._sweep.devices import find_place
 from .._sweep.rows import Piece, Rows
 from .._sweep.table import Table
 from .domain import LOG, Domain
 from .scaling import BadCell, Scaling
 
+_FEW_STEPS = 4  # of a grid: the most that rounding spreads a constant over
+_ARITHMETIC = 256 * np.finfo(np.float64).eps  # what a chain of float64 operations may lose
+_FINE = 2.0**-7  # measured values that differ by a power of two differ by more than this
+
 
 class Surveyed(Table):
     """A table that remembers what the survey saw, for `warn_of_table`."""
 
-    def __init__(
-        self, rows: Rows, scaling: Scaling, n_rows: int, counts: Array, variance: Array, empty: int
-    ) -> None:
-        super().__init__(rows, scaling.block, n_rows, scaling.select(counts), variance, scaling.limits)
-        self.all_counts, self.empty_rows = counts, empty
+    def __init__(self, rows: Rows, scaling: Scaling, n_rows: int, empty: int, columns: Array) -> None:
+        # (K,) each, with the columns left out. The ends are transformed, and NaN where nothing is observed.
+        self.all_counts, self.lowest, self.highest = (columns[part, :] for part in range(3))
+        self.empty_rows = empty
+        counts, variance = scaling.select(self.all_counts), scaling.select(scaling.spread / scaling.unit) ** 2
+        super().__init__(rows, scaling.block, n_rows, counts, variance, scaling.limits)
 
 
 def open_rows(values: Array, device: str | None = None, n_jobs: int | None = None) -> Rows:
@@ -37,46 +55,63 @@ def open_rows(values: Array, device: str | None = None, n_jobs: int | None = Non
 def survey(rows: Rows, domain: Domain, scale: bool, container: Container | None) -> tuple[Surveyed, Scaling]:
     """Open `rows` for a fit. A `container` names rows and columns in errors."""
     xp = rows.place.xp
+    sums = rows.total(partial(_measure, domain), _merge)
+    parts = [sums[name] for name in ("rows", "count", "mean", "squares", "lowest", "highest")]
+    parts += [sums["empty"], *map(domain.forward, parts[-2:])]
+    # One read brings what is known of each column to the host, where the checks are made.
+    found = to_host(xp.stack(xp.broadcast_arrays(*parts))).astype(np.float64)
+    (n_rows, *_), counts, mean, squares, lowest, highest, (empty, *_), *ends = found
+    ends = list(np.where(counts > 0, ends, np.nan))
     with naming_bad_cells(rows, domain, container):
-        sums = rows.total(partial(_measure, domain), _merge)
-    n_rows, counts = int(sums["rows"]), sums["count"]
+        if np.isinf(ends).any():
+            raise BadCell
     if n_rows < 2:
         raise ValueError(
             "X has one row. A model needs at least two; to fill one row, use a fitted model's impute."
         )
-    if not bool(xp.any(counts > 0)):
+    if not counts.any():
         raise ValueError("X has no observed value. Check how it was read, and what marks its gaps.")
-    spread = xp.sqrt(sums["squares"] * reciprocal(counts - 1))
-    _check_range(sums["mean"], spread, container)
-    spread = spread * cast(spread > epsilon(spread) * xp.abs(sums["mean"]) / 4, spread)
-    centre = xp.where(counts > 0, sums["mean"], full((), xp.nan, spread))
-    if not bool(xp.any(spread > 0)):  # nothing varies, so the constants themselves stand in as the model
-        spread = cast(counts > 0, spread)
-    scaling = Scaling(domain, centre, spread, scale)
-    variance = scaling.select(spread / scaling.unit) ** 2
-    return Surveyed(rows, scaling, n_rows, counts, variance, int(sums["empty"])), scaling
+    spread = np.sqrt(squares / np.maximum(counts - 1, 1))
+    _check_range(mean, spread, xp.finfo(rows.place.real), container)
+    spread *= _varies(lowest, highest, "32" in str(rows.values.dtype))
+    if not spread.any():  # nothing varies, so the constants themselves stand in as the model
+        spread = 1.0 * (counts > 0)
+    columns = rows.place.put(np.stack([counts, *ends, np.where(counts > 0, mean, np.nan), spread]))
+    scaling = Scaling(domain, columns[3, :], columns[4, :], scale)
+    return Surveyed(rows, scaling, int(n_rows), int(empty), columns), scaling
+
+
+@np.errstate(all="ignore")
+def _varies(lowest: np.ndarray, highest: np.ndarray, single: bool) -> np.ndarray:
+    """Whether each column's range is more than rounding. `single` says that the table is float32."""
+    span, size = highest - lowest, np.maximum(-lowest, highest)
+    # A float32 column may have been widened on the way here.
+    widened = (span < _FINE) & (lowest == lowest.astype(np.float32)) & (highest == highest.astype(np.float32))
+    eps = np.where(single | widened, np.finfo(np.float32).eps, np.finfo(np.float64).eps)
+    # A difference of larger numbers, such as a time step, keeps their coarser grid. Its noise is then
+    # many units in its own last place, but only a few steps of that grid, which no real column shows.
+    step = 2.0 ** np.ceil(np.log2(span / _FEW_STEPS))
+    on_grid = (lowest % step == 0) & (highest % step == 0) & (span < np.minimum(eps**0.5 / 4 * size, _FINE))
+    return (span > np.maximum(_FEW_STEPS * eps, _ARITHMETIC) * size) & ~on_grid
 
 
 def _measure(domain: Domain, piece: Piece) -> Sums:
-    xp = piece.place.xp
-    values = domain.forward(piece.values)
-    observed = values == values
-    mask, values = cast(observed, values), choose(observed, values)
-    down, across = full(values.shape[:1], 1, values), full(values.shape[1:], 1, values)
-    count = down @ mask
-    mean = down @ values * reciprocal(count)
-    if not bool(xp.all(xp.isfinite(mean))) and bool(xp.any(xp.isinf(values))):
-        raise BadCell
-    values -= mean
-    values *= mask
-    correction = down @ values * reciprocal(count)  # a second pass recovers what the first sum rounded off
-    values *= values
-    squares = xp.maximum(down @ values - count * correction**2, xp.zeros_like(count))
-    empty = xp.sum(cast(mask @ across == 0, mask))
-    rows = piece.place.put([values.shape[0]])[0]
-    return {"count": count, "mean": mean + correction, "squares": squares, "empty": empty, "rows": rows}
+    xp, raw = piece.place.xp, piece.values
+    lowest, highest = column_ends(raw)
+    mask = xp.astype(raw == raw, xp.float32)  # exact for a block's counts, and twice as fast
+    count = cast(full(mask.shape[:1], 1, mask) @ mask, raw)
+    empty = cast(xp.count_nonzero(mask @ full(mask.shape[1:], 1, mask) == 0), raw)
+    # Around the column's lowest value, so that no offset cancels and the gaps are easily told apart.
+    origin = xp.where(count > 0, domain.forward(lowest), xp.zeros_like(count))
+    above, down = zero_gaps(domain.forward(raw) - origin, positive=True), full(mask.shape[:1], 1, raw)
+    total = down @ above
+    above *= above
+    mean = total * reciprocal(count)
+    sums = {"count": count, "mean": origin + mean, "squares": at_least(down @ above - total * mean, 0)}
+    return sums | {"lowest": lowest, "highest": highest, "empty": empty, "rows": full((), raw.shape[0], raw)}
 
 
+@np.errstate(all="ignore")  # infinite cells are named afterwards
 def _merge(left: Sums, right: Sums) -> Sums:
     """Chan, Golub and LeVeque's update: no sum of squares is ever taken around a far-off point."""
     count, shift = left["count"] + right["count"], right["mean"] - left["mean"]
@@ -86,6 +121,8 @@ def _merge(left: Sums, right: Sums) -> Sums:
         "count": count,
         "mean": left["mean"] + shift * share,
         "squares": left["squares"] + right["squares"] + (shift * left["count"]) * (shift * share),
+        "lowest": xp.minimum(left["lowest"], right["lowest"]),
+        "highest": xp.maximum(left["highest"], right["highest"]),
         "empty": left["empty"] + right["empty"],
         "rows": left["rows"] + right["rows"],
     }
@@ -129,9 +166,8 @@ def _first_bad(domain: Domain, piece: Piece) -> Array:
     return xp.concat(parts, axis=1)
 
 
-def _check_range(mean: Array, spread: Array, container: Container | None) -> None:
-    limits = namespace(mean).finfo(mean.dtype)
-    size = np.maximum(np.abs(to_host(mean)), to_host(spread))
+def _check_range(mean: np.ndarray, spread: np.ndarray, limits: Any, container: Container | None) -> None:
+    size = np.maximum(np.abs(mean), spread)
     beyond = ~(size < float(limits.max) ** 0.5) | (
         (size > 0) & (size < float(limits.smallest_normal) ** 0.48)
     )
