@@ -6,17 +6,23 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._containers import Container
-from .._core.arrays import Array, Place, at_least, cast, epsilon, full, namespace, reciprocal
+from .._containers import Container, numbers
+from .._core.arrays import Array, Place, cast, full, namespace
 from .._core.block import Block
-from .._core.covariance import Covariance, Dense
+from .._core.covariance import Covariance
+from .._core.display import Columns, Tabular, counted
 from .._core.linalg import apply, weighted_grams, whitener
 from .._sweep.rows import Piece
 from .fitted import Fitted
+from .limit import Limit
+
+_ROUNDING = 1e-6  # relative, with room for a value that passed through float32
+_SURE = 10  # times the row's limit: the least that a steady column adds to SPE by moving
+_MOST_SHOWN = 10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Diagnostics:
+class Diagnostics(Tabular):
     """How far rows lie from a model. Limits are per row, since they depend on which cells are observed."""
 
     t2: Any
@@ -30,6 +36,8 @@ class Diagnostics:
     spe_contributions: Any
     """(N, K) each row adds up to its `spe`; 0 in the gaps."""
     alpha: float
+    alarms: Any = None
+    """(N,) whether a row is over either limit."""
 
     @classmethod
     def unpack(cls, packed: Array, container: Container, alpha: float) -> Self:
@@ -37,13 +45,57 @@ class Diagnostics:
         names = "t2", "spe", "t2_limit", "spe_limit"
         t2, spe, t2_limit, spe_limit = (container.by_row(packed[:, i], name) for i, name in enumerate(names))
         shares = container.by_row(packed[:, 4:middle]), container.by_row(packed[:, middle:])
-        return cls(t2, spe, t2_limit, spe_limit, *shares, alpha)
+        alarms = (packed[:, 0] > packed[:, 2]) | (packed[:, 1] > packed[:, 3])
+        return cls(t2, spe, t2_limit, spe_limit, *shares, alpha, container.by_row(alarms, "alarm"))
 
-    def __repr__(self) -> str:
+    @property
+    def _lazy(self) -> bool:
+        return hasattr(self.t2, "__dask_graph__")
+
+    def _columns(self) -> Columns:
+        fields = self.t2, self.t2_limit, self.spe, self.spe_limit
+        if self._lazy:
+            from dask.base import compute
+
+            fields = compute(*fields)
+        t2, t2_limit, spe, spe_limit = map(numbers, fields)
+        rows = fields[0].index if hasattr(fields[0], "iat") else np.arange(t2.size)
+        alarm = (t2 > t2_limit) | (spe > spe_limit)
+        return {
+            "row": rows,
+            "t2": t2,
+            "t2_limit": t2_limit,
+            "spe": spe,
+            "spe_limit": spe_limit,
+            "alarm": alarm,
+        }
+
+    def _heading(self) -> str:
+        if self._lazy:
+            return f"Diagnostics at alpha={self.alpha:g}, not yet computed. to_frame() computes them."
+        table = self._columns()
+        t2, spe = (int(np.sum(table[name] > table[f"{name}_limit"])) for name in ("t2", "spe"))
+        count, n_rows = int(table["alarm"].sum()), len(table["alarm"])
         return (
-            "Diagnostics(t2, spe, t2_limit, spe_limit, t2_contributions, spe_contributions; "
-            f"alpha={self.alpha})"
+            f"Diagnostics of {counted(n_rows, 'row')} at alpha={self.alpha:g}: {counted(count, 'alarm')}\n"
+            f"{t2:,} over the T2 limit and {spe:,} over the SPE limit; chance alone gives about "
+            f"{self.alpha * n_rows:,.{int(self.alpha * n_rows < 10)}f} of each"
+            + (f"\nThe {_MOST_SHOWN} furthest over:" if count > _MOST_SHOWN else "")
         )
+
+    def _shown(self) -> Columns:
+        if self._lazy:
+            return {}
+        table = dict(self._columns())
+        count = min(int(table.pop("alarm").sum()), _MOST_SHOWN)
+        excess = np.maximum(*(over_limit(table[name], table[f"{name}_limit"]) for name in ("t2", "spe")))
+        worst = np.argsort(-excess, kind="stable")[:count]
+        return {name: column[worst] for name, column in table.items()} if count else {}
+
+
+def over_limit(values: np.ndarray, limits: np.ndarray) -> np.ndarray:
+    """Each value as a multiple of its limit. A row with too few cells to have a limit gets 0, or `_SURE`."""
+    return np.divide(values, limits, out=_SURE * (values > 0.0).astype(float), where=limits > 0)
 
 
 @dataclass(frozen=True)
@@ -51,7 +103,7 @@ class Monitor:
     fitted: Fitted
     covariance: Covariance
     t2_limits: Array  # (A + 1,) by the number of scores that a row determines
-    quantile: float  # of the standard normal
+    spe_limit: Limit
 
     @classmethod
     def of(cls, fitted: Fitted, alpha: float) -> Self:
@@ -62,7 +114,7 @@ class Monitor:
         n, sizes = fitted.n_rows, np.arange(1, fitted.variances.shape[0] + 1)
         limits = sizes * (n * n - 1) / (n * (n - sizes)) * fdtri(sizes, n - sizes, 1 - alpha)
         table = Place.of(fitted.mean).put(np.concatenate([[0.0], limits]))
-        return cls(fitted, fitted.population(), table, float(ndtri(1 - alpha)))
+        return cls(fitted, fitted.population(), table, Limit.of(fitted, float(ndtri(1 - alpha))))
 
     def measure(self, block: Block, piece: Piece) -> Array:
         """t2, spe, their limits and their contributions, side by side."""
@@ -81,54 +133,22 @@ class Monitor:
         root = whitener(weighted_grams(mask, loadings), 1.0, counts)
         free = cast(counts > _rank(root), mask)
         spe_shares = ((centred - apply(root.mT, apply(root, trimmed)) @ loadings) * mask) ** 2 * free[:, None]
-        spe_limit = self._spe_limit(mask, root @ keys) * free
+        spe_limit = self.spe_limit.for_rows(mask, root @ keys) * free
 
-        spe_shares, spe_limit = spe_shares * scaling.common**2, spe_limit * scaling.common**2
+        spe_shares, spe_limit = scaling.expand(spe_shares) * scaling.common**2, spe_limit * scaling.common**2
+        if scaling.active is not None:
+            spe_shares = spe_shares + self._moved(piece, spe_limit)
         columns = xp.stack(
             [xp.sum(t2_shares, axis=1), xp.sum(spe_shares, axis=1), t2_limit, spe_limit], axis=1
         )
-        return xp.concat([columns, scaling.expand(t2_shares), scaling.expand(spe_shares)], axis=1)
+        return xp.concat([columns, scaling.expand(t2_shares), spe_shares], axis=1)
 
-    def _spe_limit(self, mask: Array, basis: Array) -> Array:
-        """A scaled chi-square with the SPE's mean and variance (Box, 1954; Wilson and Hilferty, 1931).
-
-        `basis` (n, A, K) spans the observed loadings, orthonormally. The model's own part of the covariance
-        leaves no residual, so it is taken out first, which keeps the sums from cancelling.
-        """
-        xp, fitted = namespace(mask), self.fitted
-        signal = xp.sqrt(fitted.variances)[:, None] * fitted.loadings
-        diagonal = self.covariance.diagonal() - xp.sum(signal**2, axis=0)
-        image = (self.covariance.times(basis) - (basis @ signal.mT) @ signal) * mask[:, None, :]
-        inner = image @ basis.mT
-        mean = mask @ diagonal - xp.linalg.trace(inner)
-        half_variance = (
-            self._squares(mask, signal, diagonal)
-            - 2 * xp.sum(image**2, axis=(1, 2))
-            + xp.sum(inner**2, axis=(1, 2))
-        )
-        mean = at_least(mean, 0)
-        ninth = 2 / 9 * xp.minimum(at_least(half_variance, 0) * reciprocal(mean**2), full((), 1, mean))
-        rounding = 100 * epsilon(mean) * fitted.variances[0]
-        # The fitted rows' residuals are short of a new row's, as in any regression on A + 1 terms.
-        n, terms = fitted.n_rows, fitted.variances.shape[0] + 1
-        mean = mean * ((n - 1) / max(n - terms, 1) * (1 + terms / n))
-        return mean * at_least(1 - ninth + self.quantile * xp.sqrt(ninth), 0) ** 3 + rounding
-
-    def _squares(self, mask: Array, signal: Array, diagonal: Array) -> Array:
-        """The sum of squares of each row's observed part of the residual covariance."""
-        xp, covariance = namespace(mask), self.covariance
-        if isinstance(covariance, Dense):
-            return xp.vecdot(mask @ (covariance.matrix - signal.mT @ signal) ** 2, mask)
-        # K by K is out of reach, so the off-diagonal total is shared out by the observed variance.
-        factor = covariance.factor
-        total = (
-            xp.sum((factor @ factor.mT) ** 2)
-            - 2 * xp.sum((factor @ signal.mT) ** 2)
-            + xp.sum((signal @ signal.mT) ** 2)
-        )
-        own = xp.sum(factor**2, axis=0) - xp.sum(signal**2, axis=0)
-        share = (mask @ diagonal) * reciprocal(xp.sum(diagonal))
-        return mask @ diagonal**2 + at_least(total - xp.sum(own**2), 0) * share**2
+    def _moved(self, piece: Piece, limit: Array) -> Array:
+        """Contributions of columns that were steady in the fit. No change in them is by chance."""
+        xp, scaling = piece.place.xp, self.fitted.scaling
+        change = xp.abs(scaling.domain.forward(piece.values) - scaling.centre)
+        moved = (change > _ROUNDING * xp.abs(scaling.centre)) & (scaling.spread == 0)
+        return xp.where(moved, xp.maximum(change**2, _SURE * limit[:, None]), full((), 0, change))
 
 
 def _rank(root: Array) -> Array:
