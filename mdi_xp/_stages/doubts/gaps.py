@@ -1,38 +1,55 @@
-"""Warnings about a table that can be fitted, but whose answer a user should know the limits of."""
+"""Warnings about where a table's gaps lie."""
 
+from contextvars import ContextVar
 from functools import partial
 
 import numpy as np
 
-from .._containers import Container
-from .._core.arrays import Sums, to_host
-from .._core.errors import listing, warn
-from .._sweep.rows import Piece
-from .scaling import Scaling
-from .survey import Surveyed
+from ..._containers import Container
+from ..._core.arrays import Sums, to_host
+from ..._core.errors import Terms, listing, warn
+from ..._sweep.rows import Piece
+from ..scaling import Scaling
+from ..survey import Surveyed
+from ..time import looks_ordered
+from .wording import columns_named
 
 _MOST_COLUMNS = 4096  # for the K by K count of pairs
 
+# A front end with its own option for empty columns adds a sentence, or sets None if it has dealt with them.
+EMPTY_COLUMN_REMEDY: ContextVar[str | None] = ContextVar("empty_column_remedy", default="")
 
-def warn_of_table(table: Surveyed, scaling: Scaling, container: Container, prefix: str = "") -> None:
+
+def warn_of_table(
+    table: Surveyed, scaling: Scaling, container: Container, prefix: str = "", timed: bool = False
+) -> None:
+    """With `time` given, which `timed` says, an empty row is no worse than any gap."""
     counts, spread = to_host(table.all_counts), to_host(scaling.spread)
-    for found, what in (
-        (counts == 0, "Nothing is observed in {}, so the gaps there stay missing."),
-        (counts == 1, "Only one value is observed in {}, so the gaps there take that value."),
+    for found, what, remedy in (
+        (
+            counts == 0,
+            "Nothing is observed in {}, so the gaps there stay missing.",
+            EMPTY_COLUMN_REMEDY.get(),
+        ),
+        (counts == 1, "Only one value is observed in {}, so the gaps there take that value.", ""),
         (
             (counts > 1) & (spread == 0),
             "Only a constant is observed in {}, so any gaps there take that constant.",
+            "",
         ),
     ):
-        if found.any():
-            columns = [container.column_name(j) for j in np.flatnonzero(found).tolist()]
-            names = f"column{'s' * (len(columns) > 1)} {listing(columns)}"
-            warn(f"{prefix}{what.format(names)} The model is built from the other columns.")
-    if table.empty_rows:
-        warn(
+        if found.any() and remedy is not None:
+            names = columns_named(container, np.flatnonzero(found))
+            warn(f"{prefix}{what.format(names)} The model is built from the other columns.{remedy}")
+    if table.empty_rows and not timed:
+        message: list[str | Terms] = [
             f"{prefix}Nothing is observed in {table.empty_rows} of the rows, so they are filled from the "
             "means alone."
-        )
+        ]
+        if not prefix and not table.rows.lazy and looks_ordered(container.values):
+            option = Terms("time=True", "--time")
+            message += [" The rows look ordered in time: ", option, " fills them from their neighbours."]
+        warn(message)
     if pairs := [tuple(map(container.column_name, pair)) for pair in _strangers(table, scaling)]:
         warn(
             f"{prefix}No row observes both columns of {listing(pairs, 4)}. Their covariance, and fills that "

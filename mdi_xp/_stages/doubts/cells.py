@@ -1,0 +1,160 @@
+"""Warnings about the cells that a fit is given: identifiers, codes for gaps and wild values."""
+
+import re
+
+import array_api_compat as compat
+import numpy as np
+
+from ..._containers import Container
+from ..._core.arrays import Array, to_host
+from ..._core.errors import Terms, warn
+from ..._sweep.rows import Rows
+from ..domain import Domain
+from ..scaling import Scaling
+from ..survey import Surveyed
+from . import looks
+from .labels import check_identifiers
+from .tails import FEWEST, find_tails, is_nines
+from .watch import ROBUST, Watch
+from .wording import Message, cells_named, columns_flag, columns_named
+
+_SAMPLE_ROWS = 512
+_MOST_CODES = 7  # different values in a column of codes
+_MOVED = 1e-6  # of a steady value: more than a trip through float32 or text does to it
+_FAR, _SHARE_OF_REST = 30, 9  # on Dask, a wild end passes both: in the rest's deviations, and its squares
+_SHARE = re.compile(r"%|percent|pct|proportion|fraction", re.IGNORECASE)
+
+
+def check_cells(
+    container: Container,
+    values: Array,
+    domain: Domain,
+    surveyed: tuple[Surveyed, Scaling] | None = None,
+    robust: bool = False,
+) -> Watch | None:
+    """Warn of a fit's doubtful cells, and learn what to check its fills and new rows against.
+
+    `values` are the container's, less any that the fit ignores. Their survey, if they went to it as
+    they are, saves a pass; a Dask table is judged by it alone.
+    """
+    if surveyed is not None and surveyed[1].domain.kinds is not None:
+        surveyed = None
+    if compat.is_dask_array(values):
+        return surveyed and _check_survey(container, *surveyed, domain)
+    ends = np.array(looks.extremes(values) if surveyed is None else _extremes(surveyed[0]), float)
+    ends[~np.isfinite(ends)] = np.nan
+    n_rows, width = values.shape
+    measured = ~np.isin(np.arange(width), list(container.levels))
+    measured[check_identifiers(container, values, measured)] = False
+
+    if n_rows <= _SAMPLE_ROWS:
+        sample = to_host(values)
+    else:
+        picked = np.random.default_rng(0).choice(n_rows, _SAMPLE_ROWS, replace=False)
+        sample = np.vstack([to_host(Rows(values).subset(picked)), ends])
+    tails = find_tails(sample)
+    counts = np.count_nonzero(sample == sample, axis=0)
+    suspects = np.flatnonzero(measured & (tails.wild | (tails.codes == tails.codes)).any(axis=0))
+    if suspects.size:  # a sample's tail is shorter than the column's
+        tails.fences[:, suspects] = _check_suspects(
+            container, looks.columns(values, suspects), suspects, robust
+        )
+
+    steady = _is_steady(ends, surveyed)
+    fences = np.where(measured & (not robust), tails.fences, [[-np.inf], [np.inf]])
+    coded = (tails.distinct <= _MOST_CODES) & (counts >= np.maximum(FEWEST, 3 * tails.distinct)) & ~steady
+    coded[coded] = ~(sample[:, coded] % 1 > 0).any(axis=0)
+    return _watch(
+        container, ends, fences, steady & measured, coded & measured, measured & (counts >= FEWEST), domain
+    )
+
+
+def _extremes(table: Surveyed) -> tuple[np.ndarray, np.ndarray]:
+    return to_host(table.lowest), to_host(table.highest)
+
+
+def _is_steady(ends: np.ndarray, surveyed: tuple[Surveyed, Scaling] | None) -> np.ndarray:
+    if surveyed is None:
+        return ends[1] - ends[0] <= 1e-12 * np.abs(ends[0])
+    return (to_host(surveyed[1].spread) == 0) & (ends[0] <= ends[1]) | (ends[0] == ends[1])
+
+
+def _watch(
+    container: Container,
+    ends: np.ndarray,
+    fences: np.ndarray,
+    steady: np.ndarray,
+    coded: np.ndarray,
+    known: np.ndarray,
+    domain: Domain,
+) -> Watch:
+    lowest, highest = ends
+    # Bounds are the caller's own word on what a column may hold.
+    free = np.True_ if domain.low is None else np.isinf(to_host(domain.low)) & np.isinf(to_host(domain.high))
+    positive = known & free & ~coded & ~steady & (lowest >= 0)
+    top = np.where(highest <= 1, 1, 100)
+    share = positive & (highest <= top)
+    for j in np.flatnonzero(share & (highest < 0.95 * top)):
+        share[j] = container.labels is not None and bool(_SHARE.search(str(container.labels[j])))
+    natural = np.array([np.where(positive, 0, -np.inf), np.where(share, top, np.inf)])
+    fences = np.where(steady, ends + _MOVED * np.abs(ends) * [[-1], [1]], fences)
+    return Watch(fences, steady, natural, coded & free)
+
+
+def _check_suspects(
+    container: Container, values: np.ndarray, positions: np.ndarray, robust: bool
+) -> np.ndarray:
+    """Warn of these whole columns' codes and wild cells, and give their fences."""
+    tails = find_tails(values)
+    if codes := np.unique(tails.codes[tails.codes == tails.codes]).tolist():
+        # A code that is plain in one column gives itself away in the others, unless it is 0.
+        ends = np.array(looks.extremes(container.values))
+        for code in codes[:3]:
+            found = positions[(tails.codes == code).any(axis=0)]
+            _warn_of_code(
+                container, code, found if abs(code) < 9 else np.flatnonzero((ends == code).any(axis=0))
+            )
+        values = np.where((values == tails.codes[0]) | (values == tails.codes[1]), np.nan, values)
+        tails = find_tails(values)
+    marked = (values < tails.fences[0]) | (values > tails.fences[1])
+    if marked.any() and not robust:
+        _warn_of_wild(cells_named(container, positions.tolist(), values, marked))
+    return tails.fences
+
+
+def _warn_of_code(container: Container, code: float, positions: np.ndarray) -> None:
+    text = f"{code + 0:.7g}"
+    flag = columns_flag(container, positions, f"={text}") if abs(code) < 99 else text
+    warn(
+        [
+            f"The value {text} stands apart from the rest of {columns_named(container, positions)}, and is "
+            "modelled as a measurement. If it is a code for gaps, ",
+            Terms("replace it with NaN.", f"pass --missing={flag}"),
+        ]
+    )
+
+
+def _warn_of_wild(cells: Message) -> None:
+    remedy = ". They bend the model and its fills. Correct them, make them gaps, or fit with "
+    warn(["Some cells lie far from the rest of their column: ", *cells, remedy, ROBUST, "."])
+
+
+def _check_survey(container: Container, table: Surveyed, scaling: Scaling, domain: Domain) -> Watch:
+    """With no pass to spend, only an end that holds most of its column's variance, or is all nines, shows."""
+    ends, counts = np.array(_extremes(table), float), to_host(table.all_counts)
+    centre, spread = to_host(scaling.centre), to_host(scaling.spread)
+    known = (counts >= FEWEST) & (spread > 0)
+    with np.errstate(all="ignore"):
+        own = (ends - centre) ** 2 * counts / (counts - 1)
+        rest = spread**2 * (counts - 1) - own
+        wild = known & (rest > 1e-9 * own) & (own > rest * np.maximum(_SHARE_OF_REST, _FAR**2 / counts))
+        fences = np.where(known, ends + 3 * (ends[1] - ends[0]) * [[-1], [1]], [[-np.inf], [np.inf]])
+    codes = [code for code in np.unique(ends[known & (np.abs(ends) >= 999)]) if is_nines(code)]
+    for code in codes:
+        _warn_of_code(container, code, np.flatnonzero((ends == code).any(axis=0)))
+    if cells := np.argwhere(wild & ~np.isin(ends, codes))[:4].tolist():
+        _warn_of_wild(
+            ["; ".join(f"{ends[i, j]:.7g} in column {container.column_name(j)!r}" for i, j in cells)]
+        )
+    steady = _is_steady(ends, (table, scaling))
+    return _watch(container, ends, fences, steady, np.zeros_like(steady), known, domain)

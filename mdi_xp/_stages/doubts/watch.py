@@ -1,0 +1,136 @@
+"""What a fit learned of its columns, to check fills and new rows against."""
+
+from dataclasses import dataclass
+
+import array_api_compat as compat
+import numpy as np
+
+from ..._containers import Container
+from ..._core.arrays import Array, to_host
+from ..._core.errors import Terms, warn
+from ..._core.parts import saved
+from . import looks
+from .wording import Message, cells_named, columns_flag, columns_named, row_named
+
+ROBUST = Terms("robust=True", "--robust")
+
+
+@saved("watch")
+@dataclass(frozen=True)
+class Watch:
+    """Every array is in the caller's units, with a column for each modelled one. Dask is never checked."""
+
+    fences: Array  # (2, K) a cell under the first or over the second is wild, or has moved if `steady`
+    steady: Array  # (K,) whether the column did not vary
+    natural: Array  # (2, K) the range that fills should keep to: from 0, and up to 1 or 100, or infinite
+    coded: Array  # (K,) whether it holds a few whole numbers
+
+    def check_rows(self, container: Container, monitoring: bool = False, timed: bool = False) -> None:
+        """Warn of new rows. In `monitoring`, the statistics themselves show wild cells and empty rows."""
+        values = container.values
+        if compat.is_dask_array(values):
+            return
+        (low, high), (lowest, highest) = to_host(self.fences), looks.extremes(values)
+        if (beyond := (lowest < low) | (highest > high)).any():
+            steady = to_host(self.steady)
+            if cells := self._beyond(container, beyond & steady):
+                remedy = (
+                    "so it neither informs fills nor raises an alarm. Fit again, on rows where it varies."
+                )
+                warn(
+                    [
+                        "A column that was steady in the fit has moved: ",
+                        *cells,
+                        f". The model leaves it out, {remedy}",
+                    ]
+                )
+            if not monitoring and (cells := self._beyond(container, beyond & ~steady)):
+                remedy = (
+                    ". They bend their rows' fills and scores. Correct them, make them gaps, or fit with "
+                )
+                warn(["New rows hold cells far outside what the fit saw: ", *cells, remedy, ROBUST, "."])
+        if not (monitoring or timed) and (empty := looks.empty_rows(values)).size:
+            more = f" and {empty.size - 1} more" * (empty.size > 1)
+            warn(
+                [
+                    "Nothing is observed in ",
+                    row_named(container, empty[0]),
+                    f"{more}, so the fills there are only the means.",
+                ]
+            )
+
+    def check_fills(self, container: Container, filled: Array) -> None:
+        """Warn of fills that their column cannot hold. `filled` is what `container.restore` takes."""
+        if compat.is_dask_array(filled):
+            return
+        (low, high), coded = to_host(self.natural), to_host(self.coded)
+        if coded.any():
+            _check_whole(container, filled, np.flatnonzero(coded))
+        if not (low == 0).any():
+            return
+        lowest, highest = looks.extremes(filled)
+        if not (beyond := (lowest < low) | (highest > high)).any():
+            return
+        for top in np.unique(high[beyond]):
+            _check_range(container, filled, np.flatnonzero(beyond & (high == top)), top)
+
+    def _beyond(self, container: Container, among: np.ndarray) -> Message:
+        if not (positions := np.flatnonzero(among)).size:
+            return []
+        values, (low, high) = looks.columns(container.values, positions), to_host(self.fences)[:, positions]
+        marked = ((values < low) | (values > high)) & np.isfinite(values)  # an infinite cell is an error
+        return cells_named(container, positions.tolist(), values, marked) if marked.any() else []
+
+
+def _fills(container: Container, filled: Array, positions: np.ndarray) -> np.ndarray:
+    """These columns' fills, and NaN where they were observed."""
+    gaps = np.isnan(looks.columns(container.values, positions))
+    return np.where(gaps, looks.columns(filled, positions), np.nan)
+
+
+def _check_whole(container: Container, filled: Array, positions: np.ndarray) -> None:
+    fills = _fills(container, filled, positions)
+    if (found := positions[(np.abs(fills - np.round(fills)) > 1e-6).any(axis=0)]).size:
+        names = [container.column_name(int(j)) for j in found]
+        option = Terms(
+            f"categorical={names if len(names) <= 8 else '[...]'}",
+            f"--categorical {columns_flag(container, found)}",
+        )
+        warn(
+            [
+                f"Only a few whole numbers are observed in {columns_named(container, found)}, but the fills are "
+                "fractions. If those numbers are codes, fit with ",
+                option,
+                ".",
+            ]
+        )
+
+
+def _check_range(container: Container, filled: Array, positions: np.ndarray, top: float) -> None:
+    fills = _fills(container, filled, positions)
+    marked = (fills < 0) | (fills > top)
+    if not (found := positions[marked.any(axis=0)]).size:
+        return
+    name = container.column_name(int(found[0]))
+
+    def option(keyword: str, value: str, flag: str) -> Terms:
+        return Terms(
+            f"{keyword}={{{name!r}: {value}}}", f"--{keyword} {columns_flag(container, found, f'={flag}')}"
+        )
+
+    if top == np.inf:
+        kind = "log1p" if (looks.columns(container.values, found) == 0).any() else "log"
+        what, remedy = "is never negative", [option("transform", f'"{kind}"', kind), " if it is skewed, or "]
+        remedy += [option("bounds", "(0, None)", "0:")]
+    else:
+        what, remedy = f"lies between 0 and {top:g}", [option("bounds", f"(0, {top:g})", f"0:{top:g}")]
+    warn(
+        [
+            f"What is observed in {columns_named(container, found)} {what}, unlike these fills: ",
+            *cells_named(container, positions.tolist(), fills, marked),
+            ". Fit with ",
+            *remedy,
+            Terms(", and likewise for the others" * (found.size > 1), ""),
+            ".",
+        ]
+    )
