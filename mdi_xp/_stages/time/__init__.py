@@ -1,5 +1,7 @@
-"""Rows that follow one another in time."""
+"""Rows that follow one another in time: gaps are filled from their neighbours and the other columns."""
 
 from .hint import looks_ordered
+from .learn import learn_time
+from .stage import Time
 
-__all__ = ["looks_ordered"]
+__all__ = ["Time", "learn_time", "looks_ordered"]

@@ -1,0 +1,77 @@
+"""Observed cells to hide, in the shapes of the real gaps, and what their errors say."""
+
+import numpy as np
+
+from ..._core.arrays import Array, Place, arange, at_least, cast, eye, full, namespace, reciprocal
+from .neighbours import neighbours
+
+_SHARE = 0.15  # of the observed cells
+_MOST = 0.4  # of one column's
+_SHIFTS, _FEW = 64, 0.01  # so few gaps say little of those to come
+_OUTAGE = 8  # rows
+_PICKS = 8
+_POOLING = 60  # hidden cells at which a column's own evidence counts as much as the whole table's
+_GAIN, _SURE = 0.04, 2.0  # a share of the squared error; standard errors
+_STRETCHES = 32
+
+
+def hide(observed: Array, gaps: Array, rng: np.random.Generator) -> Array:
+    """The real `gaps`, shifted in time as often as it takes. Long ones stay long, and lost rows whole."""
+    place, (n_rows, width) = Place.of(observed), observed.shape
+    xp, seen = place.xp, int(namespace(observed).count_nonzero(observed))
+    if int(xp.count_nonzero(gaps)) < _FEW * seen:
+        outages = rng.random((n_rows // _OUTAGE + 1, width)).repeat(_OUTAGE, axis=0)[:n_rows]
+        luck = np.minimum(np.minimum(outages, rng.random((n_rows, width))), rng.random((n_rows, 1)))
+        gaps = gaps | place.put(luck < _FEW / 3)
+    # Gaps are kept or dropped by the row where they start.
+    starts = xp.reshape(at_least(neighbours(~gaps)[0] + 1, 0), (-1,))
+    hidden, wanted = xp.zeros_like(observed), _SHARE * seen
+    for shift in rng.permutation(np.arange(n_rows // 8 + 1, n_rows - n_rows // 8))[:_SHIFTS].tolist():
+        lacking = wanted - int(xp.count_nonzero(hidden))
+        if lacking < wanted / 4:
+            break
+        offered = int(xp.count_nonzero(xp.roll(gaps, shift, axis=0) & observed & ~hidden))
+        kept = xp.take(place.put(rng.random(n_rows + 1) * offered < lacking), starts)
+        hidden = hidden | (xp.roll(gaps & xp.reshape(kept, gaps.shape), shift, axis=0) & observed)
+        so_far = xp.cumulative_sum(xp.astype(hidden, place.real), axis=0)
+        hidden = hidden & (so_far <= _MOST * xp.sum(xp.astype(observed, place.real), axis=0))
+    return hidden
+
+
+def blend(errors: Array, hidden: Array) -> Array:
+    """Shares (candidates, K) for errors (candidates, n, K) that are 0 where nothing was hidden.
+
+    Each candidate but the last starts with one vote. Each further vote goes where it lowers the error most.
+    """
+    xp, count = namespace(errors), errors.shape[0]
+    by_column = xp.permute_dims(errors, (2, 0, 1))
+    products = by_column @ by_column.mT
+    products = products * reciprocal(xp.linalg.trace(products))[:, None, None]
+    cells = xp.sum(cast(hidden, errors), axis=0)[:, None, None]
+    products = cells * products + _POOLING * xp.sum(cells * products, axis=0) / xp.sum(cells)
+    votes = full((errors.shape[2], count), 1, errors) - eye(count, errors)[-1, :]
+    for _ in range(_PICKS):
+        rise = 2 * (products @ votes[..., None])[..., 0] + xp.linalg.diagonal(products)
+        votes = votes + cast(xp.argmin(rise, axis=1, keepdims=True) == arange(count, errors), errors)
+    return (votes / xp.sum(votes, axis=1, keepdims=True)).mT
+
+
+def gains(errors: Array, plain: Array, ordered: bool) -> bool:
+    """Whether `errors` are clearly less than the `plain` ones. Rows that look `ordered` need less proof."""
+    xp = namespace(errors)
+    saved = xp.sum(plain**2 - errors**2, axis=1)
+    total, size = float(xp.sum(saved)), -(-saved.shape[0] // _STRETCHES)
+    if ordered:
+        return total > 0
+    padded = xp.concat([saved, full((size * _STRETCHES - saved.shape[0],), 0, saved)])
+    doubt = float(xp.std(xp.sum(xp.reshape(padded, (_STRETCHES, size)), axis=1))) * _STRETCHES**0.5
+    return total > max(_GAIN * float(xp.sum(plain**2)), _SURE * doubt)
+
+
+def widening(errors: Array, variance: Array, hidden: Array) -> Array:
+    """For each column, the root mean square of error over standard error, drawn towards the table's."""
+    xp = namespace(errors)
+    squares, cells = xp.sum(errors**2 * reciprocal(variance), axis=0), xp.sum(cast(hidden, errors), axis=0)
+    ratios = xp.sort(xp.where(cells > 0, squares * reciprocal(cells), xp.ones_like(cells)))
+    usual, weight = ratios[ratios.shape[0] // 2], _POOLING / 4
+    return xp.sqrt((squares + weight * usual) / (cells + weight))

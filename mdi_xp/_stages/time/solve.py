@@ -1,0 +1,133 @@
+"""The distribution of all gaps of a stretch of time, given all its observed cells.
+
+An autoregression turns rows into independent standard normal shocks, e = A x. The likeliest gaps are those
+with the least sum of squared shocks. A is banded, so conjugate gradients find them with a few matrix
+products a step.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..._core.arrays import Array, Place, cast, full, namespace, reciprocal
+from ..._core.parts import saved
+
+_MOST_STEPS = 400
+_APART = 256  # rows that a formula does not apply to, and that are worth stepping over
+
+
+@saved("autoregression")
+@dataclass(frozen=True)
+class Autoregression:
+    """The shock of row t is the sum over i of row (t - lags[i]) times weights[i]."""
+
+    lags: tuple[int, ...]  # rising, from 0
+    weights: Array  # (lags, K, K)
+
+
+# By rising reach, from lag 0 alone. Each row follows the last one that its series is old enough for.
+Process = tuple[Autoregression, ...]
+
+
+@dataclass(frozen=True)
+class _Run:
+    start: int
+    stop: int
+    applies: Array | None  # (stop - start, 1), or None for all these rows
+    terms: list[tuple[int, Array, Array]]  # lag, weights and their transpose
+
+
+class Posterior:
+    """`gaps` is (n, K), 1 in a gap and 0 elsewhere, in the type to compute in. `ages` is as a Timeline's."""
+
+    def __init__(self, process: Process, gaps: Array, ages: np.ndarray) -> None:
+        self.gaps, self.xp, self.runs = gaps, namespace(gaps), []
+        place = Place.of(gaps)
+        follows = np.searchsorted([part.lags[-1] for part in process], ages, side="right") - 1
+        for i, part in enumerate(process):
+            weights = self.xp.unstack(cast(part.weights, gaps))
+            terms = [(lag, w, _compact(w.mT)) for lag, w in zip(part.lags, weights, strict=True)]
+            rows = np.flatnonzero(follows == i)
+            for run in np.split(rows, np.flatnonzero(np.diff(rows) > _APART) + 1) if rows.size else ():
+                start, stop = int(run[0]), int(run[-1]) + 1
+                applies = follows[start:stop, None] == i
+                mask = None if applies.all() else place.put(applies, gaps.dtype)
+                self.runs.append(_Run(start, stop, mask, terms))
+
+    @cached_property
+    def lone_variance(self) -> Array:
+        """Of each gap, if every other cell were known. It is also the preconditioner."""
+        precision = self.xp.zeros_like(self.gaps)
+        for run in self.runs:
+            for lag, weights, _ in run.terms:
+                share = self.xp.sum(weights * weights, axis=1)
+                precision[run.start - lag : run.stop - lag, :] += (
+                    share if run.applies is None else share * run.applies
+                )
+        return reciprocal(precision) * self.gaps
+
+    def solve(self, start: Array, tolerance: float, shocks: Array | None = None) -> Array:
+        """For each table in `start` (tables, n, K), the gaps that bring its shocks nearest `shocks`, or 0.
+
+        With 0 that is the gaps' mean. With random shocks and 0 in the observed cells, it is a draw of their
+        error. `tolerance` is in standard deviations of a shock.
+        """
+        xp, values = self.xp, start
+        enough = tolerance**2 * xp.sum(self.gaps)
+        residual = -self._slope(values, shocks)
+        direction = residual * self.lone_variance
+        size = self._dot(residual, direction)
+        for _ in range(_MOST_STEPS):
+            if bool(xp.all(size <= enough)):
+                break
+            image = self._slope(direction)
+            length = size * reciprocal(self._dot(direction, image))
+            values = values + length * direction
+            residual -= length * image
+            scaled = residual * self.lone_variance
+            before, size = size, self._dot(residual, scaled)
+            direction *= size * reciprocal(before)
+            direction += scaled
+        return values
+
+    def variance(self, draws: int, batch: int, tolerance: float, seed: int) -> Array:
+        """Of each gap: its lone variance, plus that of its mean given the other gaps, which is sampled."""
+        xp, rng, total = self.xp, np.random.default_rng(seed), 0
+        rounds = -(-draws // batch)
+        for _ in range(rounds):
+            shocks = random_shocks(rng, batch, self.gaps)
+            errors = self.solve(xp.zeros_like(shocks), tolerance, shocks)
+            total += xp.sum((errors - self._slope(errors) * self.lone_variance) ** 2, axis=0)
+        return self.lone_variance + total / (rounds * batch)
+
+    def _slope(self, values: Array, wanted: Array | None = None) -> Array:
+        """A'(A x - wanted), in the gaps."""
+        slope = self.xp.zeros_like(values)
+        for run in self.runs:
+            shocks = values[:, run.start : run.stop, :] @ run.terms[0][1]
+            for lag, weights, _ in run.terms[1:]:
+                shocks += values[:, run.start - lag : run.stop - lag, :] @ weights
+            if wanted is not None:
+                shocks -= wanted[:, run.start : run.stop, :]
+            if run.applies is not None:
+                shocks *= run.applies
+            for lag, _, transposed in run.terms:
+                slope[:, run.start - lag : run.stop - lag, :] += shocks @ transposed
+        slope *= self.gaps
+        return slope
+
+    def _dot(self, left: Array, right: Array) -> Array:
+        xp, count = self.xp, left.shape[0]
+        return xp.reshape(left, (count, 1, -1)) @ xp.reshape(right, (count, -1, 1))
+
+
+def random_shocks(rng: np.random.Generator, count: int, like: Array) -> Array:
+    """Random signs, which have the covariance of normal draws and are quicker. Made on the host, as all are."""
+    bits = Place.of(like).put(rng.integers(2, size=(count, *like.shape), dtype=np.int8), like.dtype)
+    return 2 * bits - full((), 1, like)
+
+
+def _compact(matrix: Array) -> Array:
+    xp = namespace(matrix)
+    return xp.reshape(xp.reshape(matrix, (-1,)), matrix.shape)

@@ -1,0 +1,143 @@
+"""The stage: what was learned of a table's course in time, and its pass over any rows."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import inf
+from typing import ClassVar
+
+import numpy as np
+
+from ..._core.arrays import Array, Place, cast, choose, full, namespace
+from ..._core.parts import saved
+from ..._sweep.rows import Piece, Rows
+from ..base import Sheet, Stage
+from .neighbours import interpolate
+from .solve import Posterior, Process
+from .timeline import Clock, Timeline
+
+_TOLERANCE, _DRAW_TOLERANCE = 2e-3, 1e-2
+_BLOCK_CELLS, _BLOCK_MARGINS = 2**18, 16  # a block is this large, and this many times its margin
+_MARGIN = 32  # slots that a block sees past each end, beyond its longest lag
+_LARGE = 2**15  # cells from which float32 pays
+_STIFFEST = 1e3  # the largest weight that float32 can bear
+_FEWEST_DRAWS, _MOST_DRAWS = 8, 48
+
+
+@saved("dynamics")
+@dataclass(frozen=True)
+class Dynamics:
+    """A model in time of some columns. Its arrays have an entry for each of them."""
+
+    columns: tuple[int, ...]
+    centre: Array
+    spread: Array
+    low: Array  # fills stay within these, unless the observed cells around them do not
+    high: Array
+    processes: tuple[Process, ...]  # of the centred and scaled columns; the first gives the errors
+    shares: Array  # (processes, columns) of each in a fill
+    widening: Array  # what held-out cells say the first process's standard errors must be multiplied by
+
+    def fill(self, values: Array, ages: np.ndarray) -> Array:
+        xp = namespace(values)
+        scaled, gaps = self._scaled(values)
+        table, blend = interpolate(scaled)[0][None, ...], 0
+        for process, share in zip(self.processes, xp.unstack(self.shares), strict=True):
+            table = Posterior(process, gaps, ages).solve(table, _TOLERANCE)
+            blend += table[0, ...] * (share * self.spread)
+        never = full((), inf, values)
+        low = xp.where(xp.any(values < self.low, axis=0), -never, self.low)
+        high = xp.where(xp.any(values > self.high, axis=0), never, self.high)
+        return choose(values == values, values, xp.minimum(xp.maximum(blend + self.centre, low), high))
+
+    def errors(self, values: Array, ages: np.ndarray) -> Array:
+        variance = gap_variance(self.processes[0], self._scaled(values)[1], ages)
+        return namespace(values).sqrt(cast(variance, values)) * (self.widening * self.spread)
+
+    def _scaled(self, values: Array) -> tuple[Array, Array]:
+        scaled = narrowed((values - self.centre) / self.spread, self.processes)
+        return scaled, cast(scaled != scaled, scaled)
+
+
+@saved("time")
+@dataclass(frozen=True)
+class Time(Stage):
+    """Fills the gaps of the columns that it has a model of, and leaves the others to the method."""
+
+    monitored: ClassVar[bool] = False  # a row is judged by what was measured in it
+
+    clock: Clock | None
+    parts: tuple[Dynamics, ...]
+
+    def forward(self, sheet: Sheet) -> Sheet:
+        return sheet.holding(self._map(sheet, Dynamics.fill, lambda values: values))
+
+    def errors(self, errors: Array, filled: Array, sheet: Sheet) -> Array:
+        own = self._map(sheet, Dynamics.errors, lambda values: namespace(values).zeros_like(values))
+        return errors + own
+
+    def _map(
+        self,
+        sheet: Sheet,
+        work: Callable[[Dynamics, Array, np.ndarray], Array],
+        otherwise: Callable[[Array], Array],
+    ) -> Array:
+        """`work` for each part's columns and `otherwise` for the rest, on overlapping blocks of time."""
+        table, line = sheet.rows(), Timeline.of(sheet, self.clock)
+        place, slots = table.place, np.flatnonzero(line.rows >= 0)
+        parts = place.move(self.parts)
+        margin = _MARGIN + max(process[-1].lags[-1] for part in parts for process in part.processes)
+        widest = max(len(part.columns) for part in parts)
+        table.step = max(_BLOCK_CELLS // widest, _BLOCK_MARGINS * margin)
+        modelled = [column for part in parts for column in part.columns]
+        rest = sorted(set(range(sheet.width)) - set(modelled))
+
+        def visit(piece: Piece) -> Array:  # its rows are counted in time order
+            own = slots[piece.rows]
+            start = _edge(table, line, modelled, own[0], -margin)
+            block = line.cut(np.arange(start, _edge(table, line, modelled, own[-1], margin) + 1))
+            values = block.values(table)
+            found = [work(part, pick(values, part.columns, 1), block.ages) for part in parts]
+            found += [otherwise(pick(values, rest, 1))] if rest else []
+            joined = place.xp.concat(found, axis=1) if len(found) > 1 else found[0]
+            return pick(pick(joined, own - start, 0), np.argsort(modelled + rest), 1)
+
+        in_order = table.collect(visit, sheet.width, table.home.real)
+        with table.home.current():
+            return pick(in_order, np.argsort(line.rows[slots]), 0)
+
+
+def pick(array: Array, positions: np.ndarray | tuple[int, ...] | list[int], axis: int) -> Array:
+    """`take`, but a view where the positions are consecutive."""
+    positions = np.asarray(positions)
+    if np.all(np.diff(positions) == 1):
+        span = slice(int(positions[0]), int(positions[-1]) + 1)
+        return array[:, span] if axis else array[span, ...]
+    return namespace(array).take(array, Place.of(array).put(positions), axis=axis)
+
+
+def narrowed(values: Array, processes: tuple[Process, ...]) -> Array:
+    """`values` in float32, if that is quicker and its rounding is far below every shock."""
+    xp = namespace(values)
+    if values.shape[0] * values.shape[1] < _LARGE:
+        return values
+    stiffest = max(float(xp.max(xp.abs(process[-1].weights))) for process in processes)
+    return xp.astype(values, xp.float32 if stiffest < _STIFFEST else values.dtype, copy=False)
+
+
+def gap_variance(process: Process, gaps: Array, ages: np.ndarray, most: int = _MOST_DRAWS) -> Array:
+    affordable = max(_BLOCK_CELLS // (gaps.shape[0] * gaps.shape[1]), 1)
+    draws = min(max(affordable, _FEWEST_DRAWS), most)
+    return Posterior(process, gaps, ages).variance(draws, min(affordable, draws), _DRAW_TOLERANCE, seed=0)
+
+
+def _edge(table: Rows, line: Timeline, columns: list[int], slot: int, margin: int) -> int:
+    """A slot `margin` away, or much further if some column is not observed on the way there."""
+    xp = table.place.xp
+    for reach in (margin, 4 * margin, _BLOCK_MARGINS * margin):
+        edge = int(np.clip(slot + reach, 0, line.rows.size - 1))
+        if edge != slot + reach:
+            break
+        values = pick(line.cut(np.arange(min(slot, edge), max(slot, edge))).values(table), columns, 1)
+        if bool(xp.all(xp.any(values == values, axis=0))):
+            break
+    return edge
