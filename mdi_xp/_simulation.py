@@ -39,6 +39,19 @@ def simulate(
         The variances of the leading components. Each over `n_columns` is the share it explains.
     random_state
         A seed or a NumPy generator.
+
+    Returns
+    -------
+    numpy.ndarray
+        `n_rows` by `n_columns`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import mdi_xp
+    >>> X = mdi_xp.simulate(100, 4, [2.5, 1])
+    >>> np.linalg.eigvalsh(np.corrcoef(X.T))[::-1].round(2)
+    array([2.5 , 1.  , 0.25, 0.25])
     """
     for name, size, least in (("n_rows", n_rows, 2), ("n_columns", n_columns, 1)):
         if not isinstance(size, Integral) or size < least:
@@ -123,12 +136,25 @@ def ampute(
         The share of cells to blank, from 0 up to but not including 1. They are picked without regard to
         the gaps already there, and may leave a row or a column empty.
     mechanism
-        ``"mcar"``: every cell is equally likely. ``"mar"``: the first numeric column is kept whole, and
-        the higher a row ranks in it, the more of its other cells go. ``"blocks"``: the rows form twenty
+        ``"mcar"``, missing completely at random: every cell is equally likely. ``"mar"``, missing at
+        random: the first numeric column is kept whole, and the higher a row ranks in it, the more of its
+        other cells go. ``"blocks"``: the rows form twenty
         consecutive runs, each lacking its own columns, as when sensors drop out; here the share is met
         to the nearest column of a run, and otherwise to the nearest cell.
     random_state
         A seed or a NumPy generator.
+
+    Returns
+    -------
+    table
+        `X` with more gaps.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import mdi_xp
+    >>> int(np.isnan(mdi_xp.ampute(np.ones((10, 5)), 0.2)).sum())
+    10
     """
     if mechanism not in MECHANISMS:
         raise ValueError(f"mechanism must be one of {listing(MECHANISMS)}, not {mechanism!r}.")

@@ -16,11 +16,29 @@ def pairwise_covariance(X: Any) -> tuple[Any, Any]:
     A pair uses the rows that observe both, its own means and the divisor n - 1, and is 0 with fewer
     than two such rows. Correlations divide by the whole columns' standard deviations, so they may
     pass 1, and are NaN for a column that does not vary. Either matrix may be indefinite.
+
+    Parameters
+    ----------
+    X
+        Any table that `impute` takes.
+
+    Returns
+    -------
+    covariance, correlation
+        Each K by K, and labelled by column if `X` is a frame.
+
+    Examples
+    --------
+    >>> import mdi_xp
+    >>> covariance, correlation = mdi_xp.pairwise_covariance([[1, 2], [2, None], [3, 6]])
+    >>> covariance
+    array([[1., 4.],
+           [4., 8.]])
     """
     container = open_table(X)
     rows = open_rows(container.values)
     xp = rows.place.xp
-    with rows.place.current():
+    with rows.computing():
         table, scaling = survey(rows, Domain(), True, container)
         width = scaling.centre.shape[0]
         check_memory(table, 8 * 16 * width**2, "pairwise_covariance", "Pass fewer columns.")

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.arrays import Array, Place, to_host
+from .._core.arrays import Array, Place, on_device, to_host
 from .base import Choice, Container, take_columns
 from .cells import floats, working
 from .levels import decode, encode
@@ -78,27 +78,25 @@ class Named(ArrayTable):
         return ArrayTable(self._source, choice, self._names)
 
 
+@on_device
 def with_columns(array: Array, positions: Sequence[int], columns: Array) -> Array:
     """A copy of `array` with these columns replaced."""
     place, width = Place.of(array), array.shape[1]
     order = np.arange(width)
     order[list(positions)] = width + np.arange(len(positions))
-    with place.current():
-        return take_columns(place.xp.concat([array, place.put(columns, array.dtype)], axis=1), order.tolist())
+    return take_columns(place.xp.concat([array, place.put(columns, array.dtype)], axis=1), order.tolist())
 
 
+@on_device
 def fill(source: Array, filled: Array, positions: Sequence[int] | None) -> Array:
     place = Place.of(source)
-    with place.current():
-        filled = (
-            place.put(filled, source.dtype) if positions is None else with_columns(source, positions, filled)
-        )
-        return place.xp.where(place.xp.isnan(source), filled, source)
+    filled = place.put(filled, source.dtype) if positions is None else with_columns(source, positions, filled)
+    return place.xp.where(place.xp.isnan(source), filled, source)
 
 
+@on_device
 def blank(source: Array, cells: Array, positions: Sequence[int] | None) -> Array:
     place = Place.of(source)
-    with place.current():
-        if positions is not None:
-            cells = with_columns(place.xp.zeros_like(source, dtype=place.xp.bool), positions, cells)
-        return place.xp.where(place.put(cells), place.put(np.nan, source.dtype), source)
+    if positions is not None:
+        cells = with_columns(place.xp.zeros_like(source, dtype=place.xp.bool), positions, cells)
+    return place.xp.where(place.put(cells), place.put(np.nan, source.dtype), source)

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._core.arrays import Array, Place, namespace
+from .._core.arrays import Array, Place, namespace, on_device
 from .._core.errors import listing
 from . import arguments
 from .cells import is_a
@@ -182,6 +182,7 @@ def holds_times(index: Any) -> bool:
     return index is not None and (index.dtype.kind in "Mm" or index.dtype.name.startswith("period"))
 
 
+@on_device
 def take_columns(array: Array, positions: Sequence[int]) -> Array:
     if hasattr(array, "__dask_graph__"):
         return array[:, list(positions)]

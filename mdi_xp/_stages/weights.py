@@ -5,55 +5,40 @@ from typing import Any
 import array_api_compat as compat
 import numpy as np
 
-from .._containers import Container, open_table
-from .._core.arrays import Array, Place, full, namespace, reciprocal, to_host, zero_gaps
+from .._containers import Container
+from .._core.arrays import Array, full, namespace, on_device, reciprocal, to_host, zero_gaps
 from .._sweep.rows import Piece, Rows
 from .scaling import Scaling
 
 
 def read_std(std: Any, container: Container) -> Array | None:
     """Checked errors (N, K), beside the table's values."""
-    values = container.values
-    if compat.is_dask_array(values):
+    if compat.is_dask_array(container.values):
         return None  # refused with the method
-    place, xp = Place.of(values), namespace(values)
-    if hasattr(std, "reindex") and std.ndim == 1 and container.labels:  # a Series is matched by name
-        std = std.reindex(list(container.labels))
-    try:
-        flat = std.ndim < 2 if hasattr(std, "ndim") else not hasattr(std, "columns") and np.ndim(std) < 2
-        table = np.reshape(to_host(std), (1, -1)) if flat else std
-        errors = place.put(open_table(table, container.labels).values, place.real)
-    except (TypeError, ValueError) as error:
-        raise type(error)(
-            f"std is not a number, a row or a table of numbers. Read as X would be: {error}"
-        ) from error
-    if any(size not in (1, wanted) for size, wanted in zip(errors.shape, values.shape, strict=True)):
+    return _checked(container.cell_argument("std", std), container)
+
+
+@on_device
+def _checked(errors: Array, container: Container) -> Array:
+    values, xp = container.values, namespace(errors)
+    errors = xp.broadcast_to(errors, values.shape)
+    wrong = ~xp.isnan(values) & ~(errors >= 0)
+    if bool(xp.any(wrong)):
+        row, column = np.argwhere(to_host(wrong))[0]
         raise ValueError(
-            f"std has shape {tuple(errors.shape)}, but X has {tuple(values.shape)}. "
-            "Give one error for each cell, one for each column, or one for all."
+            f"std is {float(errors[int(row), int(column)]):g} in row {container.row_name(row)!r}, column "
+            f"{container.column_name(column)!r}. Give each observed cell an error above 0, or 0 to ignore it."
         )
-    with place.current():
-        errors = xp.broadcast_to(errors, values.shape)
-        wrong = ~xp.isnan(values) & ~(errors >= 0)
-        if bool(xp.any(wrong)):
-            row, column = np.argwhere(to_host(wrong))[0]
-            raise ValueError(
-                f"std is {float(errors[int(row), int(column)]):g} in row {container.row_name(row)!r}, column "
-                f"{container.column_name(column)!r}. Give each observed cell an error above 0, or 0 to "
-                "ignore it."
-            )
     return errors
 
 
+@on_device
 def without_untrusted(values: Array, errors: Array | None) -> Array:
     """Cells of weight 0 as gaps, so that they do not sway the centre or the scale either."""
     if errors is None:
         return values
     xp = namespace(values)
-    with Place.of(values).current():
-        return xp.where(
-            (errors > 0) & xp.isfinite(errors) | xp.isinf(values), values, full((), xp.nan, values)
-        )
+    return xp.where((errors > 0) & xp.isfinite(errors) | xp.isinf(values), values, full((), xp.nan, values))
 
 
 def cell_weights(errors: Array, rows: Rows, scaling: Scaling) -> tuple[Array, float]:

@@ -7,7 +7,7 @@ from ..._containers.identifiers import is_key, kind_of_label
 from ..._core.arrays import Array, on_device, to_host
 from ..._core.errors import Terms, warn
 from .tails import FEWEST
-from .wording import columns_named
+from .wording import columns_list, columns_named
 
 _HEAD_ROWS = 64  # which rule most columns out
 _EDGE_COLUMNS = 50  # identifiers stand near one end of a wide table
@@ -32,10 +32,9 @@ def check_identifiers(container: Container, values: Array, measured: np.ndarray)
         if kind_of_label(head[:, j], name, j == 0) and kind_of_label(to_host(values[:, j]), name, j == 0):
             found.append(j)
     if found:
-        names = [container.column_name(j) for j in found]
         text = (
             f"The numbers in {columns_named(container, found)} seem to label the rows, but they are modelled "
-            f"as measurements. If they measure nothing, pass exclude={names}."
+            f"as measurements. If they measure nothing, pass exclude={columns_list(container, found)}."
         )
         warn([Terms(text, "")])  # the command line models such a column only when told to
     return found

@@ -10,9 +10,10 @@ from ..._core.arrays import Array, to_host
 from ..._core.errors import Terms, warn
 from ..._core.parts import saved
 from . import looks
-from .wording import Message, cells_named, columns_flag, columns_named, row_named
+from .wording import Message, cells_named, columns_flag, columns_list, columns_named, row_named
 
 ROBUST = Terms("robust=True", "--robust")
+_ROUNDING = 1e-6
 
 
 @saved("watch")
@@ -90,20 +91,11 @@ def _fills(container: Container, filled: Array, positions: np.ndarray) -> np.nda
 
 def _check_whole(container: Container, filled: Array, positions: np.ndarray) -> None:
     fills = _fills(container, filled, positions)
-    if (found := positions[(np.abs(fills - np.round(fills)) > 1e-6).any(axis=0)]).size:
-        names = [container.column_name(int(j)) for j in found]
-        option = Terms(
-            f"categorical={names if len(names) <= 8 else '[...]'}",
-            f"--categorical {columns_flag(container, found)}",
-        )
-        warn(
-            [
-                f"Only a few whole numbers are observed in {columns_named(container, found)}, but the fills are "
-                "fractions. If those numbers are codes, fit with ",
-                option,
-                ".",
-            ]
-        )
+    if (found := positions[(np.abs(fills - np.round(fills)) > _ROUNDING).any(axis=0)]).size:
+        what = f"Only a few whole numbers are observed in {columns_named(container, found)}, "
+        python, command = columns_list(container, found), columns_flag(container, found)
+        option = Terms(f"categorical={python}", f"--categorical {command}")
+        warn([what, "but the fills are fractions. If those numbers are codes, fit with ", option, "."])
 
 
 def _check_range(container: Container, filled: Array, positions: np.ndarray, top: float) -> None:
@@ -111,26 +103,24 @@ def _check_range(container: Container, filled: Array, positions: np.ndarray, top
     marked = (fills < 0) | (fills > top)
     if not (found := positions[marked.any(axis=0)]).size:
         return
-    name = container.column_name(int(found[0]))
 
     def option(keyword: str, value: str, flag: str) -> Terms:
-        return Terms(
-            f"{keyword}={{{name!r}: {value}}}", f"--{keyword} {columns_flag(container, found, f'={flag}')}"
-        )
+        python, command = columns_list(container, found, value), columns_flag(container, found, f"={flag}")
+        return Terms(f"{keyword}={python}", f"--{keyword} {command}")
 
+    remedy: Message
     if top == np.inf:
-        kind = "log1p" if (looks.columns(container.values, found) == 0).any() else "log"
-        what, remedy = "is never negative", [option("transform", f'"{kind}"', kind), " if it is skewed, or "]
-        remedy += [option("bounds", "(0, None)", "0:")]
+        what, kind = (
+            "is never negative",
+            "log1p" if (looks.columns(container.values, found) == 0).any() else "log",
+        )
+        remedy = [
+            option("transform", repr(kind), kind),
+            " for skewed values, or ",
+            option("bounds", "(0, None)", "0:"),
+        ]
     else:
         what, remedy = f"lies between 0 and {top:g}", [option("bounds", f"(0, {top:g})", f"0:{top:g}")]
-    warn(
-        [
-            f"What is observed in {columns_named(container, found)} {what}, unlike these fills: ",
-            *cells_named(container, positions.tolist(), fills, marked),
-            ". Fit with ",
-            *remedy,
-            Terms(", and likewise for the others" * (found.size > 1), ""),
-            ".",
-        ]
-    )
+    cells = cells_named(container, positions.tolist(), fills, marked)
+    start = f"What is observed in {columns_named(container, found)} {what}, unlike these fills: "
+    warn([start, *cells, ". Fit with ", *remedy, "."])

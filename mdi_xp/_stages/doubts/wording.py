@@ -8,7 +8,7 @@ import numpy as np
 from ..._containers import Container
 from ..._core.errors import Terms, listing
 
-_MOST_CELLS = 4
+_MOST_CELLS, _MOST_COLUMNS = 4, 8
 
 Message = list[str | Terms]
 
@@ -18,10 +18,17 @@ def columns_named(container: Container, positions: Iterable[int]) -> str:
     return f"column{'s' * (len(names) > 1)} {listing(names)}"
 
 
+def columns_list(container: Container, positions: Iterable[int], entry: str = "") -> str:
+    """Columns as Python takes them: a list, or a mapping to `entry`."""
+    names = [repr(container.column_name(int(j))) + f": {entry}" * bool(entry) for j in positions]
+    items = ", ".join(names[:_MOST_COLUMNS] + ["..."] * (len(names) > _MOST_COLUMNS))
+    return f"{{{items}}}" if entry else f"[{items}]"
+
+
 def columns_flag(container: Container, positions: Iterable[int], suffix: str = "") -> str:
     """Columns as a shell takes them."""
     names = [str(container.column_name(int(j))) for j in positions]
-    return shlex.quote(",".join(names) + suffix) if len(names) <= 8 else f"COLUMNS{suffix}"
+    return shlex.quote(",".join(names) + suffix) if len(names) <= _MOST_COLUMNS else f"COLUMNS{suffix}"
 
 
 def row_named(container: Container, i: int) -> Terms:
@@ -32,7 +39,7 @@ def row_named(container: Container, i: int) -> Terms:
 def cells_named(
     container: Container, positions: Sequence[int], values: np.ndarray, marked: np.ndarray
 ) -> Message:
-    """The first marked cell of each of a few columns. `values` and `marked` hold the columns at `positions`."""
+    """A few marked cells, of as many columns as may be. Both arrays hold the columns at `positions`."""
     shown = np.flatnonzero(marked.any(axis=0))[:_MOST_CELLS]
     cells = [(int(np.argmax(marked[:, k])), k) for k in shown]
     others = zip(*np.unravel_index(np.flatnonzero(marked)[: 2 * _MOST_CELLS], marked.shape), strict=True)
