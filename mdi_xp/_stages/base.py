@@ -53,13 +53,15 @@ class Sheet:
     def holding(self, values: Array, **sides: Any) -> Self:
         return replace(self, values=values, **sides)
 
-    def map(self, work: Callable[..., Array], width: int, *others: Array, footprint: int = 0) -> Array:
+    def map(
+        self, work: Callable[..., Array], width: int, *others: Array, footprint: int = 0, dtype: Any = None
+    ) -> Array:
         """Stack `work(block, *the same rows of others)` into (N, width), where the table lives.
 
         For Dask the result is lazy, and `work` must be picklable. It holds `footprint` numbers for a row.
         """
         rows, visit = self._opened(work, others, footprint)
-        return rows.collect(visit, width, rows.home.real)
+        return rows.collect(visit, width, dtype or rows.home.real)
 
     def total(self, work: Callable[..., Sums], *others: Array, footprint: int = 0) -> Sums:
         """Add up what `work` gives for each block."""
@@ -128,6 +130,13 @@ class Stage(ABC):
         """As `backward`, for standard errors. The next stage gives 0 where it saw no gap."""
         return errors
 
+    def mean(self, mean: Array) -> Array:
+        """The model's mean, with what this stage took out of it."""
+        return mean
+
+    def covariance(self, matrix: Array) -> Array:
+        return matrix
+
 
 def _checked(block: Sheet) -> Sheet:
     xp = namespace(block.values)
@@ -168,7 +177,7 @@ def _joined(arrays: list[Array]) -> Array:
     for i, array in enumerate(arrays):
         if not compat.is_dask_array(array) and array.shape[0] > 1:
             array = da.from_array(to_host(array), (values.chunks[0], -1))
-        operands += [array, ("row", i) if compat.is_dask_array(array) else None]
+        operands += [array, ("row", f"own{i}") if compat.is_dask_array(array) else None]
     width, meta = sum(array.shape[1] for array in arrays), values._meta.astype(np.float64)
     options = {"new_axes": {"cell": width}, "concatenate": True, "align_arrays": False, "meta": meta}
     return da.blockwise(_beside, ("row", "cell"), *operands, **options)

@@ -1,7 +1,8 @@
 """Each column's bounds and transform."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Collection, Hashable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from math import inf, isnan
 from numbers import Integral, Real
 from typing import Any
@@ -9,51 +10,89 @@ from typing import Any
 import numpy as np
 
 from .._containers import Labels
-from .._core.arrays import Array, Place, full, namespace
+from .._core.arrays import Array, Place, at_least, cast, namespace, to_host
 from .._core.errors import listing
+from .._core.parts import saved
 
-PLAIN, LOG, LOGIT = 0, 1, 2
-_KINDS = {None: PLAIN, "log": LOG, "logit": LOGIT}
+PLAIN, LOG, LOGIT, LOG1P = 0, 1, 2, 3
+_KINDS = {None: PLAIN, "log": LOG, "log1p": LOG1P, "logit": LOGIT}
 
 
+def _logit(xp: Any, x: Array, low: Array, high: Array) -> Array:
+    return xp.where(xp.isinf(x), x, xp.log(at_least(x - low, 0)) - xp.log(at_least(high - x, 0)))
+
+
+# Each transform, its inverse, and the inverse's slope in terms of the caller's values.
+_MAPS: dict[int, tuple[Callable[[Any, Array, Array, Array], Array], ...]] = {
+    LOG: (lambda xp, x, *_: xp.log(at_least(x, 0)), lambda xp, z, *_: xp.exp(z), lambda xp, x, *_: x),
+    LOG1P: (
+        lambda xp, x, *_: xp.log1p(at_least(x, -1)),
+        lambda xp, z, *_: xp.expm1(z),
+        lambda xp, x, *_: x + 1,
+    ),
+    LOGIT: (
+        _logit,
+        lambda xp, z, low, high: low + (high - low) / (1 + xp.exp(-z)),
+        lambda xp, x, low, high: (x - low) * (high - x) / (high - low),
+    ),
+}
+
+
+@saved("domain")
 @dataclass(frozen=True)
 class Domain:
     low: Array | None = None  # (K,) in the caller's units; None when no column is bounded
     high: Array | None = None
     kinds: Array | None = None  # (K,) None when no column is transformed
 
-    def _ends(self) -> tuple[Array, Array]:
-        """The open interval that each transform maps onto the whole line."""
-        assert self.low is not None
-        xp, logit = namespace(self.low), self.kinds == LOGIT
-        zeros = xp.zeros_like(self.low)
-        return xp.where(logit, self.low, zeros), xp.where(logit, self.high, zeros + 1)
+    @cached_property
+    def _used(self) -> list[int]:
+        return (
+            []
+            if self.kinds is None
+            else [kind for kind in _MAPS if bool(namespace(self.kinds).any(self.kinds == kind))]
+        )
 
-    def _choose(self, plain: Array, log: Array, logit: Array) -> Array:
-        xp = namespace(plain)
-        return xp.where(self.kinds == PLAIN, plain, xp.where(self.kinds == LOG, log, logit))
+    def _apply(self, which: int, values: Array, plain: Array) -> Array:
+        xp = namespace(values)
+        for kind in self._used:
+            with np.errstate(all="ignore"):  # every column goes through every transform in use
+                plain = xp.where(
+                    self.kinds == kind, _MAPS[kind][which](xp, values, self.low, self.high), plain
+                )
+        return plain
 
     def forward(self, values: Array) -> Array:
         """Transformed values. Gaps stay NaN, and a value outside its transform's domain becomes infinite."""
-        if self.kinds is None:
-            return values
-        xp, (start, end), zero = namespace(values), self._ends(), full((), 0, values)
-        with np.errstate(all="ignore"):  # every column goes through every transform
-            logged = xp.log(xp.maximum(values - start, zero))
-            logit = xp.where(xp.isinf(values), values, logged - xp.log(xp.maximum(end - values, zero)))
-        return self._choose(values, logged, logit)
+        return self._apply(0, values, values)
 
     def backward(self, values: Array) -> Array:
-        if self.kinds is None:
-            return values
-        xp, (start, end) = namespace(values), self._ends()
-        return self._choose(values, xp.exp(values), start + (end - start) / (1 + xp.exp(-values)))
+        return self._apply(1, values, values)
 
     def slope(self, values: Array) -> Array:
         """The derivative of `backward`, at values in the caller's units."""
-        start, end = self._ends()
-        return self._choose(
-            namespace(values).ones_like(values), values, (values - start) * (end - values) / (end - start)
+        return self._apply(2, values, namespace(values).ones_like(values))
+
+    def narrowed(self, values: Array, like: Array) -> Array:
+        """Values within the bounds, in the float type of `like`. Rounding alone could cross a bound."""
+        xp, narrow = namespace(values), cast(values, like)
+        if self.low is None or like.dtype == values.dtype:
+            return narrow
+        wide = cast(narrow, values)
+        return xp.nextafter(
+            narrow,
+            cast(xp.where(wide < self.low, self.high, xp.where(wide > self.high, self.low, wide)), like),
+        )
+
+    def needs(self, column: int) -> str:
+        """What a column's transform asks of its values."""
+        kind, low, high = (to_host(part)[column] for part in (self.kinds, self.low, self.high))
+        if kind == LOGIT:
+            return f"logit needs values strictly between {low:g} and {high:g}"
+        return (
+            'log needs values above 0, while "log1p" also takes 0'
+            if kind == LOG
+            else "log1p needs values above -1"
         )
 
     def clip(self, values: Array) -> Array:
@@ -61,19 +100,24 @@ class Domain:
         return values if self.low is None else xp.minimum(xp.maximum(values, self.low), self.high)
 
 
-def read_domain(bounds: Any, transform: Any, labels: Labels | None, width: int, place: Place) -> Domain:
-    """Check the `bounds` and `transform` arguments against a table's columns."""
+def read_domain(
+    bounds: Any, transform: Any, labels: Labels | None, width: int, place: Place, levels: Collection[int] = ()
+) -> Domain:
+    """Check `bounds` and `transform`. The columns at `levels` are categories, and take neither."""
     if bounds is None and transform is None:
         return Domain()
     low, high, kinds = np.full(width, -inf), np.full(width, inf), np.full(width, PLAIN)
     for columns, name in _by_column("transform", transform, labels, width):
         if not isinstance(name, str | None) or name not in _KINDS:
             raise ValueError(
-                f'transform={name!r} is not known. Use "log", "logit", or a mapping from column to these.'
+                f'transform={name!r} is not known. Use "log", "log1p", "logit", or a mapping from column to '
+                "these."
             )
         kinds[columns] = _KINDS[name]
     for columns, pair in _by_column("bounds", bounds, labels, width):
         low[columns], high[columns] = _pair(pair)
+    for j in levels:
+        low[j], high[j], kinds[j] = -inf, inf, PLAIN
     low[(kinds == LOGIT) & (low == -inf)], high[(kinds == LOGIT) & (high == inf)] = 0, 1
     for wrong in np.flatnonzero(((kinds == LOGIT) & (low >= high)) | ((kinds == LOG) & (high <= 0))):
         raise ValueError(

@@ -1,0 +1,172 @@
+"""groups=: each group's own column means are taken out, and the method models what is left."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Self
+
+from .._core.arrays import (
+    Array,
+    Sums,
+    arange,
+    at_least,
+    cast,
+    epsilon,
+    full,
+    namespace,
+    reciprocal,
+    zero_gaps,
+)
+from .._core.parts import saved
+from .base import Sheet, Stage
+from .factors import Factors, mean_and_spread, sample_of
+
+_MOST_ROUNDS, _EM_STEPS = 12, 8
+_SETTLED = 2e-4  # mean squared move of the means, in variances within the groups
+
+
+@saved("groups")
+@dataclass(frozen=True)
+class Groups(Stage):
+    means: Array  # (G + 1, K); the last row, for unknown groups, is the overall mean
+    counts: Array  # (G + 1, K) the observed cells behind each
+    varies: Array  # (K,) 0 for a column that is constant within every group, else 1
+
+    @classmethod
+    def learn(
+        cls, sheet: Sheet, n_groups: int, clean: Callable[[Sheet], Sheet], robust: bool, seed: int
+    ) -> Self:
+        """`clean` deals with the outliers and limits of centred rows.
+
+        The means of the observed cells are only a start: they are off by whatever the gaps hide. Each round
+        fills the gaps, and moves on to the means of the filled table.
+        """
+        origin = mean_and_spread(sample_of(sheet, seed).values)[0]
+        sums = sheet.total(partial(_start, n_groups, origin, robust), footprint=8 * sheet.width)
+        xp, counts, sizes = namespace(origin), sums["counts"], sums["sizes"]
+        seen = cast(counts > 0, counts)
+
+        def with_overall(means: Array, varies: Array) -> Self:
+            weights = sizes * seen
+            overall = xp.sum(means * weights, axis=0) * reciprocal(xp.sum(weights, axis=0))
+            rows = xp.concat([xp.where(counts > 0, means, overall), overall[None, :]])
+            return cls(rows + origin, xp.concat([counts, xp.zeros_like(counts[:1, :])]), varies)
+
+        means = sums["totals"] * reciprocal(counts)
+        stage = with_overall(means, xp.ones_like(origin))
+        within = sheet.total(stage._squares)["squares"] * reciprocal(xp.sum(counts, axis=0))
+        rounding = 100 * epsilon(origin) * xp.max(xp.abs(stage.means) + xp.abs(origin), axis=0)
+        stage = with_overall(means, cast(within > rounding**2, origin))
+        for _ in range(_MOST_ROUNDS):
+            move, spread = _move(clean(stage.forward(sheet)), n_groups, seed)
+            move = move * seen / sizes
+            means = means + move * spread
+            stage = with_overall(means, stage.varies)
+            if float(xp.sum(xp.mean(move**2, axis=1) * sizes[:, 0]) / xp.sum(sizes)) < _SETTLED:
+                break
+        return stage
+
+    def forward(self, sheet: Sheet) -> Sheet:
+        here = sheet.place.move(self)
+        shifted = {
+            name: sheet.map(here._less_means, sheet.width, side)
+            for name, side in (("limits", sheet.limits), ("floors", sheet.floors))
+            if side is not None and sheet.limits is not None
+        }
+        return sheet.holding(sheet.map(here._centred, sheet.width), **shifted)
+
+    def backward(self, filled: Array, sheet: Sheet) -> Array:
+        return sheet.map(sheet.place.move(self)._plus_means, sheet.width, filled)
+
+    def errors(self, errors: Array, filled: Array, sheet: Sheet) -> Array:
+        return sheet.map(sheet.place.move(self)._errors, sheet.width, errors)
+
+    def mean(self, mean: Array) -> Array:
+        return mean + self.means[-1, :]
+
+    def _own(self, table: Array, block: Sheet) -> Array:
+        """Each row's row of a table by group."""
+        xp = namespace(table)
+        if block.groups is None:
+            return table[-1:, :]
+        codes = block.groups[:, 0]
+        return xp.take(table, xp.astype(codes + table.shape[0] * cast(codes < 0, codes), xp.int32), axis=0)
+
+    def _less_means(self, block: Sheet, values: Array) -> Array:
+        return values - self._own(self.means, block)
+
+    def _plus_means(self, block: Sheet, values: Array) -> Array:
+        return values + self._own(self.means, block)
+
+    def _centred(self, block: Sheet) -> Array:
+        return self._less_means(block, block.values) * self.varies
+
+    def _squares(self, block: Sheet) -> Sums:
+        return {"squares": namespace(self.means).sum(zero_gaps(self._centred(block)) ** 2, axis=0)}
+
+    def _errors(self, block: Sheet, errors: Array) -> Array:
+        """A mean is uncertain too, and where the group has none, by as much as groups differ."""
+        xp, counts = namespace(errors), self._own(self.counts, block)
+        seen, total = cast(self.counts > 0, errors), xp.sum(self.counts, axis=0)
+        means = xp.sum(seen, axis=0)
+        between = xp.sum((self.means - self.means[-1, :]) ** 2, axis=0) * reciprocal(means - 1)
+        inflation = (total - 1) / at_least(total - means, 1) * (1 + reciprocal(counts))
+        return xp.sqrt(errors**2 * inflation + cast(counts == 0, errors) * between * (1 + reciprocal(means)))
+
+
+def _by_group(n_groups: int, block: Sheet) -> tuple[Array, Array]:
+    """An order that puts each group's rows together, and where the groups start and end in it (G + 1,)."""
+    assert block.groups is not None
+    xp, codes = namespace(block.values), block.groups[:, 0]
+    order = xp.argsort(codes, stable=True)
+    return order, xp.searchsorted(xp.take(codes, order), cast(arange(n_groups + 1, codes), codes))
+
+
+def _totals(values: Array, order: Array, edges: Array) -> Array:
+    """(G, K). The standard has no scatter-add; differences of running sums do the same."""
+    xp = namespace(values)
+    running = xp.cumulative_sum(xp.take(values, order, axis=0), axis=0, include_initial=True)
+    at_edges = xp.take(running, edges, axis=0)
+    return at_edges[1:, :] - at_edges[:-1, :]
+
+
+def _start(n_groups: int, origin: Array, robust: bool, block: Sheet) -> Sums:
+    xp, values, (order, edges) = namespace(origin), block.values - origin, _by_group(n_groups, block)
+    counts = _totals(cast(values == values, values), order, edges)
+    totals = (
+        _medians(values, block.groups, edges, counts) * counts
+        if robust
+        else _totals(zero_gaps(values), order, edges)
+    )
+    return {
+        "totals": totals,
+        "counts": counts,
+        "sizes": xp.astype(edges[1:] - edges[:-1], values.dtype)[:, None],
+    }
+
+
+def _medians(values: Array, groups: Array, edges: Array, counts: Array) -> Array:
+    xp = namespace(values)
+    by_value = xp.argsort(xp.where(values == values, values, full((), xp.inf, values)), axis=0)
+    codes = xp.take_along_axis(xp.broadcast_to(groups, values.shape), by_value, axis=0)
+    ranked = xp.take_along_axis(
+        values, xp.take_along_axis(by_value, xp.argsort(codes, axis=0, stable=True), axis=0), axis=0
+    )
+    middle = xp.minimum(
+        edges[:-1, None] + xp.astype(counts / 2, edges.dtype), full((), values.shape[0] - 1, edges)
+    )
+    return zero_gaps(xp.take_along_axis(ranked, middle, axis=0))
+
+
+def _move(centred: Sheet, n_groups: int, seed: int) -> tuple[Array, Array]:
+    """Each group's totals of the filled table, in the standard deviations that come second."""
+    values = sample_of(centred, seed).values
+    xp, spread = namespace(values), mean_and_spread(values)[1]
+    values = values * reciprocal(spread)
+    factors = Factors.learn(zero_gaps(values), cast(values == values, values), _EM_STEPS)
+    work = partial(_filled_totals, n_groups, replace(factors, mean=xp.zeros_like(spread)), reciprocal(spread))
+    return centred.total(work, footprint=factors.footprint)["totals"], spread
+
+
+def _filled_totals(n_groups: int, factors: Factors, per_spread: Array, block: Sheet) -> Sums:
+    return {"totals": _totals(factors.completed(block.values * per_spread), *_by_group(n_groups, block))}
