@@ -4,28 +4,18 @@ from dataclasses import replace
 from time import perf_counter
 from typing import Any
 
-from .._containers import open_table
 from .._core import checks
-from .._core.arrays import dot
-from .._core.errors import ConvergenceWarning, warn
+from .._core.arrays import HOST
 from .._core.progress import reporting
 from .._methods import METHODS, check_runs_on_dask, method_options
-from .._methods.loop import SOUND_SIZE
 from .._methods.regression import TSR
-from .._methods.run import run_method
-from .._methods.settings import Fit, Settings
-from .._model.fitted import Fitted
-from .._model.outputs import outputs
+from .._methods.settings import Settings
 from .._model.result import Result
-from .._selection.auto import Comparison, choose_method
-from .._selection.components import Selection, choose_components
+from .._stages.chain import Wanted
 from .._stages.domain import read_domain
-from .._stages.doubts import warn_of_table
-from .._stages.scaling import Scaling
-from .._stages.survey import open_rows, survey
-from .._stages.weights import cell_weights, read_std, without_untrusted
-from .._sweep.resources import one_blas_thread
-from .._sweep.table import Table
+from .._stages.intake import Intake
+from .._stages.weights import read_std
+from .fitting import Request, fit_table
 
 
 def impute(
@@ -43,6 +33,12 @@ def impute(
     n_jobs: int | None = None,
     bounds: Any = None,
     transform: Any = None,
+    exclude: Any = None,
+    robust: bool = False,
+    below: Any = None,
+    groups: Any = None,
+    time: Any = None,
+    categorical: Any = None,
     progress: bool | None = None,
     random_state: Any = 0,
     ridge: float | None = None,
@@ -51,26 +47,37 @@ def impute(
     chain_length: int | None = None,
     std: Any = None,
     key_components: int | None = None,
+    n_clusters: int | None = None,
 ) -> Result:
-    """Fit a PCA model to a table with missing values, and fill the gaps.
+    """Fit a principal component analysis (PCA) model to a table with missing values, and fill the gaps.
 
     Parameters
     ----------
     X
         N rows by K columns: any Array API array, masked array, nested list, pandas or Polars frame,
-        Arrow table, or Dask array or frame. Gaps are NaN, null or masked. Never modified.
+        Arrow table, xarray DataArray, or Dask array or frame. Gaps are NaN, null or masked. Never modified.
     n_components
-        From 1 to min(N - 1, K), or "auto" to choose by held-out observed cells.
+        A, from 1 to min(N - 1, K), or "auto" to choose by how well hidden cells are predicted.
     method
-        tsr, kdr, kdr-pcr, kdr-pls, pmp, ia, nipals, nlp, mlpca, ml-tsr, ml-kdr, ml-kdr-pcr,
-        ml-kdr-pls, em, ppca, da or mean; or "auto" for the one that best predicts held-out cells.
+        - "tsr": trimmed score regression, fast and sound on most tables.
+        - "auto": the most accurate fill, from the methods that best predict hidden cells.
+        - "mixture": several local models, for operating modes, clusters and curved data.
+        - "em": expectation-maximisation for the normal model. "ppca": the same for probabilistic PCA.
+        - "kdr": known data regression. "kdr-pcr" and "kdr-pls" do it by principal component regression
+          and by partial least squares.
+        - "pmp": projection to the model plane. "ia": the iterative algorithm.
+        - "nipals": nonlinear iterative partial least squares. "nlp": nonlinear programming.
+        - "mlpca": maximum likelihood PCA, with variants "ml-tsr", "ml-kdr", "ml-kdr-pcr" and "ml-kdr-pls".
+        - "da": data augmentation. "mean": the column means.
     scale
         Divide each column by the standard deviation of its observed values. False only centres.
-    tol
-        Stop when the mean squared change of the imputed cells, each over its column's observed
-        variance, is at most this. 0 runs `max_iter` sweeps.
+    tol, max_iter
+        Stop when the mean squared change of the filled cells, each over its column's observed variance,
+        is at most `tol`, or after `max_iter` sweeps over the table.
     accelerate
         False gives the papers' iterates, sweep for sweep. True reaches the same answer sooner.
+    precision
+        "auto" does bulk arithmetic in float32 where the answer stays within `tol` of that of "double".
     engine
         "portable" for the Array API code, "compiled" for the CPU kernels, or "auto" for the faster.
     device
@@ -78,29 +85,71 @@ def impute(
     n_jobs
         CPU threads; None is every core. The result does not depend on it.
     bounds
-        (low, high) on imputed cells, or a mapping from column to such a pair; an end may be None.
+        (low, high) on filled cells, or a mapping from column to such a pair; an end may be None.
     transform
-        "log", "logit" (between the column's bounds, by default 0 and 1), or a mapping from column to these.
+        "log", "log1p", "logit" (between the column's bounds, by default 0 and 1), or a mapping from column
+        to these.
+    exclude
+        Columns, by label or position, that pass through and are not modelled.
+    robust
+        True keeps outlying cells and rows from bending the model and the fills. `Result.outliers` marks
+        them, and they stay in `imputed` as they were.
+    below
+        Detection limits: one number, a mapping from column to limit, or a table of `X`'s shape. A gap that
+        has a limit is filled with its expectation under it. Where the limit is NaN, a gap is an ordinary one.
+    groups
+        A label for each row, or a column's name. Each group has its own column means.
+    time
+        True if rows follow one another in time, by the frame's time index if it has one. Or the name of a
+        column of time stamps. Gaps are then filled from their neighbours in time too.
+    categorical
+        True for text, categorical and boolean columns with few levels, or a list of columns, which may hold
+        numeric codes. They help to predict the others, and their gaps get an observed level.
     progress
         None shows a count of sweeps on a terminal or in a notebook after two seconds.
     random_state
-        Seeds the held-out cells of "auto" and the draws of da.
+        Seeds the hidden cells, samples and draws.
     ridge
         For em and da: the weight, in rows, of a prior of uncorrelated columns. 1 by default.
     prior
         For ppca: True puts an estimated prior on the loadings, so that spare components do less harm.
     n_chains, chain_length
-        For da: 10 chains of 100 steps by default.
+        For da: how many chains are run, and their steps.
     std
-        For the MLPCA family: measurement errors in the caller's units, by cell, by column or one for all.
-        A cell whose error is 0 is not fitted.
+        For mlpca and its variants: measurement errors in the caller's units, by cell, by column or one for
+        all. A cell whose error is 0 is not fitted.
     key_components
         For the kdr-pcr and kdr-pls kinds: the components of each row's regression. By default A.
+    n_clusters
+        For mixture: how many local models. By default this is chosen.
+
+    Returns
+    -------
+    Result
+        The filled table as `imputed`, its `loadings` and `scores`, a `summary()` of how far to trust the
+        fills, and a `model` for new rows.
+
+    Examples
+    --------
+    >>> import mdi_xp
+    >>> result = mdi_xp.impute([[1, 2], [2, 4], [3, None], [4, 8], [5, 10]], 1)
+    >>> result.imputed[2].round(2)
+    array([3., 6.])
     """
     began = perf_counter()
     name = checks.one_of("method", method, (*METHODS, "auto"))
     chosen = METHODS.get(name)
-    own = {"ridge": ridge, "prior": prior, "n_chains": n_chains, "chain_length": chain_length}
+    options = method_options(
+        chosen,
+        ridge=ridge,
+        prior=prior,
+        n_chains=n_chains,
+        chain_length=chain_length,
+        std=std,
+        key_components=key_components,
+        n_clusters=n_clusters,
+    )
+    options.pop("std", None)  # it becomes weights once the table is scaled
     settings = Settings(
         chosen or TSR,
         tol=checks.not_negative("tol", tol),
@@ -109,87 +158,26 @@ def impute(
         precision=checks.one_of("precision", precision, checks.PRECISIONS),
         engine=checks.one_of("engine", engine, checks.ENGINES),
         random_state=checks.seed(random_state),
-        options=method_options(chosen, **own, std=std, key_components=key_components),
+        options=options,
     )
-    container = open_table(X)
-    errors = None if std is None else read_std(std, container)
-    rows = open_rows(without_untrusted(container.values, errors), device, checks.jobs(n_jobs))
-    if rows.lazy:
+    container, sheet, intake = Intake.of_fit(X, exclude, categorical, below, groups, time)
+    sheet = replace(sheet, device=device, n_jobs=checks.jobs(n_jobs))
+    if sheet.lazy:
         check_runs_on_dask(settings.method)
-    width = rows.values.shape[1]
-    domain = read_domain(bounds, transform, container.labels, width, rows.place)
-
-    with one_blas_thread(), rows.place.current(), reporting(progress, name) as report:
-        table, scaling = survey(rows, domain, checks.flag("scale", scale), container)
-        warn_of_table(table, scaling, container)
-        if key_components is not None:
-            keys = checks.whole("key_components", key_components, 1, min(table.n_rows - 1, width))
-            settings = settings.with_options(key_components=min(keys, table.n_columns))
-        settings, selection = _settle(
-            table, scaling, settings.with_plan(report=report), n_components, not chosen
-        )
-        weight_unit = scaling.common**2
-        if errors is not None:
-            weights, weight_unit = cell_weights(errors, rows, scaling)
-            settings = settings.with_options(std=weights)
-        fit = run_method(table, settings)
-        _warn_of_outcome(table, settings, fit)
-        model, fields = outputs(X, container, table, Fitted.of(table, scaling, settings, fit), fit)
-        objective = None if fit.objective is None else fit.objective * weight_unit
-        likelihood = fit.log_likelihood
-        if likelihood is not None:
-            likelihood -= float(dot(table.counts, rows.place.xp.log(scaling.select(scaling.unit))))
-    converged = fit.status == "converged"
-    return Result(
-        model, fit.history, converged, perf_counter() - began, objective, likelihood, selection, *fields
+    wanted = Wanted(
+        read_domain(bounds, transform, container.labels, sheet.width, HOST, intake.levels),
+        tuple(len(intake.levels.get(j, ())) for j in range(sheet.width)) if intake.levels else (),
+        len(intake.group_labels),
+        checks.flag("robust", robust),
+        intake.time is not None,
+        settings.random_state,
     )
-
-
-def _settle(
-    table: Table, scaling: Scaling, settings: Settings, n_components: int | str, any_method: bool
-) -> tuple[Settings, Selection | Comparison | None]:
-    """Check `n_components`, and make the choices that were left to "auto"."""
-    size = None
-    if not (isinstance(n_components, str) and n_components.lower() == "auto"):
-        width = scaling.centre.shape[0]
-        why = f' for {table.n_rows} rows and {width} columns, or "auto"'
-        size = checks.whole("n_components", n_components, 1, min(table.n_rows - 1, width), why)
-        if size > table.n_columns:
-            warn(
-                f"Only {table.n_columns} columns vary, so the model has that many components and not {size}."
-            )
-            size = table.n_columns
-    if any_method:
-        return choose_method(table, scaling, settings, size)
-    if size is None:
-        selection = choose_components(table, scaling, settings)
-        return replace(settings, n_components=selection.best), selection
-    return replace(settings, n_components=size), None
-
-
-def _warn_of_outcome(table: Table, settings: Settings, fit: Fit) -> None:
-    method, sweeps = settings.method.name, len(fit.history)
-    others = " or ".join(f'"{name}"' for name in ("tsr", "ppca", "em") if name != method)
-    remedy = f"Use fewer components, or method={others}."
-    if fit.status == "diverged":
-        warn(
-            f"{method} diverged: its fills ran far outside the observed values within {sweeps} sweeps. "
-            f"The last sound iterate is returned. {remedy}",
-            ConvergenceWarning,
+    if std is not None and wanted.staged(sheet):
+        raise ValueError(
+            "std cannot be combined with robust, below, groups, time or categorical. Leave one out."
         )
-    elif fit.status == "stopped":
-        warn(
-            f"{method} stopped at max_iter={settings.max_iter} with a change of {fit.history[-1]:.2g}, above "
-            f"tol={settings.tol:g}. Raise max_iter or tol. If it is still slow, the gaps are poorly "
-            f"determined. {remedy}",
-            ConvergenceWarning,
-        )
-    elif table.n_gaps and not settings.method.estimates:
-        xp = table.place.xp
-        squares = (table.n_rows - 1) * fit.covariance.diagonal() + table.n_rows * fit.mean**2
-        size = float(xp.sum(squares / table.variance - (table.counts - 1))) / table.n_gaps
-        if size > SOUND_SIZE:
-            warn(
-                f"{method} converged, but to fills that lie {size**0.5:.0f} standard deviations from the "
-                f"column means on average. Check those rows for outliers. {remedy}"
-            )
+    errors = None if std is None else read_std(std, container)
+    with sheet.rows().computing(), reporting(progress, name) as report:
+        settings = settings.with_plan(report=report)
+        request = Request(settings, n_components, not chosen, checks.flag("scale", scale), wanted, errors)
+        return fit_table(X, container, sheet, intake, request, began)

@@ -25,7 +25,7 @@ def saved(name: str) -> Callable[[type[T]], type[T]]:
 
 
 def encode(value: Any, path: str, arrays: dict[str, np.ndarray]) -> Any:
-    """`value` as JSON. Its arrays, which must be NumPy's, go into `arrays` under names that start with `path`."""
+    """`value` as JSON. Its arrays, which must be NumPy's, go into `arrays`, named after `path`."""
     if isinstance(value, np.number | np.bool_ | np.str_):
         return value.item()
     if isinstance(value, str | int | float | None):
@@ -44,8 +44,8 @@ def encode(value: Any, path: str, arrays: dict[str, np.ndarray]) -> Any:
         if isinstance(value, kind):
             return {name: value.isoformat()}
     raise TypeError(
-        f"The label {value!r} cannot be saved. Labels of columns, groups and levels may be text, numbers, dates "
-        "or tuples of these. Make them text, as with frame.rename(columns=str), and fit again."
+        f"The label {value!r} cannot be saved. Labels of columns, groups and levels may be text, numbers, "
+        "dates or tuples of these. Make them text, as with frame.rename(columns=str), and fit again."
     )
 
 

@@ -1,20 +1,28 @@
 """A fitted model, and its use on new rows."""
 
 import os
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from typing import Any
 
 from .._containers import Container, Labels, by_column, open_table
-from .._core.arrays import Array, Place, namespace, reciprocal
+from .._core.arrays import Array, namespace, on_device, reciprocal
 from .._core.checks import one_of
+from .._core.errors import listing
 from .._rules.choice import ALIASES, RULES
-from .._stages.survey import naming_bad_cells, open_rows
-from .._sweep.rows import Rows
+from .._stages.base import Sheet, Stage
+from .._stages.categories import Categories
+from .._stages.chain import fills_empty_rows, find
+from .._stages.domain import Domain
+from .._stages.doubts import Watch
+from .._stages.intake import Intake, check_limits
+from .._stages.survey import naming_bad_cells
+from .._stages.transform import Transform
 from . import storage
-from .diagnostics import Diagnostics, Monitor
+from .diagnostics import Diagnostics
 from .fitted import Fitted
-from .new_rows import NewRows, reconstructed
+from .passage import Passage, reconstruction
 
 
 def component_names(count: int) -> list[str]:
@@ -25,15 +33,19 @@ def component_names(count: int) -> list[str]:
 class Model:
     """A PCA model that fills, scores and monitors new rows. Get one from `Result.model` or `load`.
 
-    A row's result never depends on the rows passed with it. Results come back in the kind of
-    table, and on the device, that the new rows came in. With a `transform`, `mean`, `scale` and
-    `covariance` are those of the transformed columns.
+    Unless it was fitted with `time`, a row's result never depends on the rows passed with it. Results
+    come back in the kind of table, and on the device, that the new rows came in. With a `transform`,
+    `mean`, `scale` and `covariance` are those of the transformed columns. In them and in `loadings`, a
+    category has a column of 0 and 1 for each level, or one for two levels.
     """
 
     _fitted: Fitted
     columns: Labels | None
     """The labels of the modelled columns; None if the model was fitted to an array."""
     _style: str
+    _stages: tuple[Stage, ...] = ()
+    _intake: Intake = field(default_factory=Intake)
+    _watch: Watch | None = None
 
     @property
     def method(self) -> str:
@@ -49,116 +61,259 @@ class Model:
         return self._fitted.n_rows
 
     @property
+    @on_device
     def mean(self) -> Any:
-        return self._labelled(Fitted.mean_in_units, "mean")
+        mean = self._fitted.mean_in_units()
+        for stage in self._stages:
+            mean = stage.mean(mean)
+        return self._labelled(mean, "mean")
 
     @property
+    @on_device
     def scale(self) -> Any:
         """What each column was divided by: its observed standard deviation, or 1."""
-        return self._labelled(lambda fitted: fitted.scaling.unit / fitted.scaling.common, "scale")
+        return self._labelled(self._fitted.scaling.unit / self._fitted.scaling.common, "scale")
 
     @property
+    @on_device
     def covariance(self) -> Any:
-        return self._labelled(Fitted.covariance_in_units, None)
+        """With groups, the covariance within them."""
+        matrix = self._fitted.covariance_in_units()
+        for stage in self._stages:
+            matrix = stage.covariance(matrix)
+        return self._labelled(matrix, None)
 
     @property
+    @on_device
     def loadings(self) -> Any:
         """K by A, of the scaled data; 0 for a constant or empty column."""
-        return self._labelled(
-            lambda f: f.scaling.expand(f.loadings).mT * 1.0, component_names(self.n_components)
-        )
+        loadings = self._fitted.scaling.expand(self._fitted.loadings).mT * 1.0
+        return self._labelled(loadings, component_names(self.n_components))
 
     @property
+    @on_device
     def explained_variance(self) -> Array:
-        with Place.of(self._fitted.mean).current():
-            return self._fitted.variances * self._fitted.scaling.common**2
+        return self._fitted.variances * self._fitted.scaling.common**2
 
     @property
+    @on_device
     def explained_variance_ratio(self) -> Array:
         fitted = self._fitted
-        with Place.of(fitted.mean).current():
-            return fitted.variances * reciprocal(namespace(fitted.mean).sum(fitted.covariance.diagonal()))
+        return fitted.variances * reciprocal(namespace(fitted.mean).sum(fitted.covariance.diagonal()))
 
-    def impute(self, X_new: Any, method: str | None = None) -> Any:
-        """`X_new` with its gaps filled.
+    def impute(
+        self,
+        X_new: Any,
+        method: str | None = None,
+        *,
+        below: Any = None,
+        groups: Any = None,
+        time: Any = None,
+    ) -> Any:
+        """Fill the gaps of new rows.
 
-        `method` is tsr, kdr (or cmr), kdr-pcr, kdr-pls, pmp, ia, scp or tri; by default the
-        rule that the model was fitted with.
+        Parameters
+        ----------
+        X_new
+            A table with the fitted columns. A frame's are matched by name.
+        method
+            The rule: tsr, kdr (or cmr), kdr-pcr, kdr-pls, pmp, ia, scp or tri. By default, that of the fit.
+        below, groups, time
+            As in `mdi_xp.impute`. By default, the columns and the limits by column that the fit was given.
+
+        Returns
+        -------
+        table
+            `X_new` with its gaps filled.
+
+        Examples
+        --------
+        >>> import mdi_xp
+        >>> model = mdi_xp.impute([[1, 2], [2, 4], [3, 6], [4, 8]], 1).model
+        >>> model.impute([[2.5, None]])
+        array([[2.5, 5. ]])
         """
-        new = _NewRows(self, X_new, method)
-        with new.checked:
-            filled = new.inner.imputed()
-        return filled if new.container.values is X_new else new.container.restore(filled)
+        rule = _rule_name(method)
+        with self._opened(X_new, below, groups, time) as (container, sheet):
+            filled = self._passage(sheet, rule).imputed()
+            if self._watch:
+                self._watch.check_fills(container, filled)
+        return filled if container.values is X_new else container.restore(filled)
 
-    def scores(self, X_new: Any, method: str | None = None) -> Any:
-        """Scores, N by A: each row is filled by `method` and projected on the loadings. scp gives its own."""
-        new = _NewRows(self, X_new, method)
-        with new.checked:
-            scores = new.inner.scores()
-        return new.container.by_row(scores, component_names(self.n_components))
+    def scores(
+        self,
+        X_new: Any,
+        method: str | None = None,
+        *,
+        below: Any = None,
+        groups: Any = None,
+        time: Any = None,
+    ) -> Any:
+        """Fill new rows as `impute` does, and project them on the loadings. The rule scp has its own scores.
+
+        Returns
+        -------
+        table
+            N by A.
+
+        Examples
+        --------
+        >>> import mdi_xp
+        >>> X = mdi_xp.simulate(50, 4, [2, 1.5])
+        >>> mdi_xp.impute(X, 2).model.scores(X[:3]).shape
+        (3, 2)
+        """
+        rule = _rule_name(method)
+        with self._opened(X_new, below, groups, time) as (container, sheet):
+            return container.by_row(self._passage(sheet, rule).scores(), component_names(self.n_components))
 
     def reconstruct(self, scores: Any) -> Array:
-        """The rows, in the caller's units, that lie on the model at these scores (N by A)."""
-        rows = open_rows(open_table(scores).values)
-        if rows.values.shape[1] != self.n_components:
-            raise ValueError(f"scores must have {self.n_components} columns, not {rows.values.shape[1]}.")
-        return reconstructed(self._fitted, rows)
+        """The rows on the model at these scores (N by A). Columns PC1, PC2, ... are matched by name.
 
-    def standard_errors(self, X_new: Any) -> Any:
-        """The standard deviation of each imputed cell's error, in the caller's units; 0 where observed.
+        Returns
+        -------
+        array
+            N by K, in the caller's units. Groups get the overall means, and categories NaN.
 
-        It assumes normal rows and takes the model as known. `multiple_impute` also counts the
-        model's own uncertainty.
+        Examples
+        --------
+        >>> import mdi_xp
+        >>> model = mdi_xp.impute([[1, 2], [2, 4], [3, 6], [4, 8]], 1).model
+        >>> model.reconstruct([[0]])
+        array([[2.5, 5. ]])
         """
-        new = _NewRows(self, X_new, None)
-        with new.checked:
-            errors = new.inner.standard_errors()
-        return new.container.by_row(errors)
+        table, names = open_table(scores), tuple(component_names(self.n_components))
+        if table.labels and any(label in names for label in table.labels):
+            if set(table.labels) != set(names):
+                raise ValueError(
+                    f"scores must have the columns {listing(names)}, not {listing(table.labels)}."
+                )
+            table = open_table(scores, names)
+        if table.values.shape[1] != self.n_components:
+            raise ValueError(f"scores must have {self.n_components} columns, not {table.values.shape[1]}.")
+        return reconstruction(self._fitted, self._stages, Sheet(table.values))
 
-    def diagnostics(self, X_new: Any, alpha: float = 0.05) -> Diagnostics:
-        """Hotelling's T2 and SPE of each row, their limits at false-alarm rate `alpha`, and contributions."""
-        new = _NewRows(self, X_new, "tsr")
-        with new.rows.place.current():
-            monitor = Monitor.of(new.inner.fitted, alpha)
-        with new.checked:
-            return Diagnostics.unpack(
-                new.inner.collect(monitor.measure, 4 + 2 * new.width), new.container, alpha
-            )
+    def standard_errors(self, X_new: Any, *, below: Any = None, groups: Any = None, time: Any = None) -> Any:
+        """The standard deviation of each filled cell's error. The arguments are those of `impute`.
+
+        It takes the model as known. `multiple_impute` also counts the model's own uncertainty.
+
+        Returns
+        -------
+        table
+            N by K, in the caller's units; 0 where observed.
+
+        Examples
+        --------
+        >>> import mdi_xp
+        >>> model = mdi_xp.impute(mdi_xp.simulate(200, 3, [2.5]), 1).model
+        >>> model.standard_errors([[1, None, 1]]) > 0
+        array([[False,  True, False]])
+        """
+        with self._opened(X_new, below, groups, time) as (container, sheet):
+            return container.by_row(self._passage(sheet).standard_errors())
+
+    def diagnostics(
+        self, X_new: Any, alpha: float = 0.05, *, below: Any = None, groups: Any = None, time: Any = None
+    ) -> Diagnostics:
+        """How far new rows lie from the model. The other arguments are those of `impute`.
+
+        Parameters
+        ----------
+        alpha
+            The share of sound rows that should pass each limit.
+
+        Returns
+        -------
+        Diagnostics
+            Each row's Hotelling's T2 and squared prediction error (SPE), with limits and contributions.
+
+        Examples
+        --------
+        >>> import mdi_xp
+        >>> model = mdi_xp.impute(mdi_xp.simulate(200, 3, [2.5]), 1).model
+        >>> check = model.diagnostics([[0, 0, 0], [4, 0, 0]])
+        >>> check.spe > check.spe_limit
+        array([False,  True])
+        """
+        with self._opened(X_new, below, groups, time, monitoring=True) as (container, sheet):
+            return self._diagnostics(container, sheet, alpha)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to one file, atomically and with no pickle inside. `mdi_xp.load` reads it."""
-        storage.write(path, self._fitted, self.columns, self._style)
+        storage.write(
+            path, self._fitted, self.columns, self._style, (self._stages, self._intake, self._watch)
+        )
 
     def __repr__(self) -> str:
-        width = self._fitted.scaling.centre.shape[0]
+        width = self._width
         return (
             f"Model(method={self.method!r}, n_components={self.n_components}, {width} columns, {self.n_rows} "
             "rows)"
         )
 
-    def _labelled(self, field: Callable[[Fitted], Array], names: str | list[str] | None) -> Any:
-        with Place.of(self._fitted.mean).current():
-            return by_column(field(self._fitted), self._style, self.columns, names)
+    @contextmanager
+    def _opened(
+        self, X: Any, below: Any, groups: Any, time: Any, monitoring: bool = False
+    ) -> Iterator[tuple[Container, Sheet]]:
+        container, sheet = self._intake.open(X, self.columns, below, groups, time)
+        if sheet.width != self._width:
+            raise ValueError(
+                f"X_new has {sheet.width} numeric columns, but the model was fitted to {self._width}. Pass "
+                "the same columns in the same order, with NaN for those that were not measured."
+            )
+        rows = sheet.rows()
+        with rows.computing(), naming_bad_cells(rows, rows.place.move(self._domain), container):
+            if below is not None:
+                check_limits(sheet, self._domain, container)
+            if self._watch:
+                self._watch.check_rows(container, monitoring, fills_empty_rows(self._stages, sheet))
+            yield container, sheet
+
+    def _passage(self, sheet: Sheet, rule: str | None = None) -> Passage:
+        return Passage(self._fitted, self._stages, sheet, rule)
+
+    def _diagnostics(self, container: Container, sheet: Sheet, alpha: float) -> Diagnostics:
+        watched = tuple(stage for stage in self._stages if stage.monitored)
+        return Diagnostics.unpack(
+            Passage(self._fitted, watched, sheet, "tsr").monitored(alpha), container, alpha
+        )
+
+    @property
+    def _width(self) -> int:
+        categories = find(self._stages, Categories)
+        return len(categories.sizes) if categories else int(self._fitted.scaling.centre.shape[0])
+
+    @property
+    def _domain(self) -> Domain:
+        return (find(self._stages, Transform) or self._fitted.scaling).domain
+
+    def _labelled(self, array: Array, names: str | list[str] | None) -> Any:
+        labels, categories = self.columns, find(self._stages, Categories)
+        if categories and labels:
+            labels = categories.labels(labels, self._intake.levels)
+        return by_column(array, self._style, labels, names)
+
+
+def _rule_name(method: str | None) -> str | None:
+    name = None if method is None else one_of("method", method, (*RULES, *ALIASES))
+    return ALIASES.get(name or "", name)
 
 
 def load(path: str | os.PathLike[str]) -> Model:
-    """Read a model written by `Model.save`, in this release or an earlier one. It then serves any device."""
-    return Model(*storage.read(path))
+    """Read a model written by `Model.save`, in this release or an earlier one.
 
+    Returns
+    -------
+    Model
+        It serves tables on any device.
 
-class _NewRows:
-    """New rows, opened and checked against a model that is moved to where they live."""
-
-    def __init__(self, model: Model, X: Any, method: str | None) -> None:
-        self.name = None if method is None else one_of("method", method, (*RULES, *ALIASES))
-        self.container: Container = open_table(X, model.columns)
-        self.rows: Rows = open_rows(self.container.values)
-        self.width = int(model._fitted.scaling.centre.shape[0])
-        if self.rows.values.shape[1] != self.width:
-            raise ValueError(
-                f"X_new has {self.rows.values.shape[1]} numeric columns, but the model was fitted to "
-                f"{self.width}. Pass the same columns in the same order, with NaN for those that were not "
-                "measured."
-            )
-        self.inner = NewRows(model._fitted, self.rows, ALIASES.get(self.name or "", self.name))
-        self.checked = naming_bad_cells(self.rows, model._fitted.scaling.domain, self.container)
+    Examples
+    --------
+    >>> import mdi_xp
+    >>> mdi_xp.impute(mdi_xp.simulate(50, 4, [3]), 1).model.save("plant.mdi")
+    >>> mdi_xp.load("plant.mdi")
+    Model(method='tsr', n_components=1, 4 columns, 50 rows)
+    """
+    fitted, columns, style, parts = storage.read(path)
+    return Model(fitted, columns, style, *parts)

@@ -1,28 +1,12 @@
 """What `impute` returns."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from .._core.arrays import Array
+from .._core.arrays import Array, on_device
 from .model import Model
-
-
-class Deferred:
-    """A value computed when first wanted. Pickling computes it."""
-
-    def __init__(self, compute: Callable[[], Any]) -> None:
-        self._compute = compute
-
-    @cached_property
-    def value(self) -> Any:
-        value = self._compute()
-        del self._compute  # and with it the working table
-        return value
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {"value": self.value}
+from .source import Deferred, Source, copied
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,15 +26,34 @@ class Result:
     """For em and ppca: of the observed cells, in the caller's units (after any transform)."""
     selection: Any
     """What `n_components="auto"` or `method="auto"` compared."""
+    _source: Source
     _imputed: Deferred
     _scores: Deferred
     _reconstruction: Deferred
-    _completed: Deferred  # a model in the caller's units: `model` itself, unless columns were transformed
+    _completed: Deferred  # a model in the caller's units: `model` itself, but for transforms and groups
 
     @property
     def imputed(self) -> Any:
         """The input with its gaps filled, and its observed cells bit for bit."""
         return self._imputed.value
+
+    @cached_property
+    def missing(self) -> Any:
+        """Booleans over the modelled columns: the cells that were gaps."""
+        return self._source.container.by_row(copied(self._source.missing.value))
+
+    @cached_property
+    def standard_errors(self) -> Any:
+        """The standard deviation of each filled cell's error, in the caller's units; 0 where observed."""
+        return self._source.container.by_row(self._source.standard_errors())
+
+    @cached_property
+    def outliers(self) -> Any:
+        """Booleans as `missing`: observed cells that the rest of the table contradicts.
+
+        With `robust=True` these were hidden from the fit. Without it, they are looked for when this is read.
+        """
+        return self._source.container.by_row(self._source.outliers())
 
     @property
     def scores(self) -> Any:
@@ -101,6 +104,7 @@ class Result:
     def n_iter(self) -> int:
         return len(self.history)
 
+    @on_device
     def __repr__(self) -> str:
         ratios = self.explained_variance_ratio
         share = sum(float(ratios[a]) for a in range(self.n_components))

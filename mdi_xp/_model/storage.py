@@ -4,8 +4,6 @@ import json
 import os
 import zipfile
 import zlib
-from collections.abc import Hashable
-from datetime import date, datetime
 from typing import Any
 
 import numpy as np
@@ -14,17 +12,20 @@ from .._containers import Labels
 from .._core.arrays import HOST
 from .._core.atomic import replacing
 from .._core.covariance import Dense, Factored
+from .._core.parts import decode, encode
 from .._methods import METHODS
+from .._stages.categories import Categories
+from .._stages.chain import find
 from .._stages.domain import Domain
 from .._stages.scaling import Scaling
 from .fitted import Fitted
 
-FORMAT, VERSION = "mdi-xp model", 1
+FORMAT, VERSION = "mdi-xp model", 2
 _FITTED = ("mean", "lost_variance", "origin", "variances", "loadings", "own_mean", "own_basis")
 # Each array's axes: K columns, V of them that vary, A components, and R for any length.
 _SHAPES = {
     **dict.fromkeys(("centre", "spread", "low", "high", "kinds"), "K"),
-    **dict.fromkeys(("mean", "lost_variance", "origin", "own_mean", "noise"), "V"),
+    **dict.fromkeys(("mean", "lost_variance", "origin", "own_mean", "noise", "counts"), "V"),
     **dict.fromkeys(("loadings", "own_basis"), "AV"),
     "variances": "A",
     "matrix": "VV",
@@ -32,8 +33,12 @@ _SHAPES = {
 }
 
 
-def write(path: str | os.PathLike[str], fitted: Fitted, columns: Labels | None, style: str) -> None:
-    fitted = HOST.move(fitted)
+def write(
+    path: str | os.PathLike[str], fitted: Fitted, columns: Labels | None, style: str, parts: tuple[Any, ...]
+) -> None:
+    """`parts` is all else that the model holds, as `@saved` dataclasses."""
+    fitted, parts = HOST.move((fitted, parts))
+    held: dict[str, np.ndarray] = {}
     scaling = fitted.scaling
     header = {
         "format": FORMAT,
@@ -43,17 +48,24 @@ def write(path: str | os.PathLike[str], fitted: Fitted, columns: Labels | None, 
         "key_components": fitted.key_components,
         "scaled": scaling.scaled,
         "style": style,
-        "columns": None if columns is None else [_encode(label) for label in columns],
+        "columns": encode(columns, "columns", held),
+        "filler": encode(fitted.filler, "filler", held),
+        "parts": encode(parts, "parts", held),
     }
     arrays = (
         {name: getattr(fitted, name) for name in _FITTED} | vars(fitted.covariance) | vars(scaling.domain)
     )
-    arrays |= {"centre": scaling.centre, "spread": scaling.spread, "header": np.array(json.dumps(header))}
+    arrays |= held | {
+        "counts": fitted.counts,
+        "centre": scaling.centre,
+        "spread": scaling.spread,
+        "header": np.array(json.dumps(header)),
+    }
     with replacing(path) as draft, draft.open("wb") as file:
         np.savez(file, **{name: array for name, array in arrays.items() if array is not None})
 
 
-def read(path: str | os.PathLike[str]) -> tuple[Fitted, Labels | None, str]:
+def read(path: str | os.PathLike[str]) -> tuple[Fitted, Labels | None, str, tuple[Any, ...]]:
     with open(path, "rb") as file:
         try:
             with np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
@@ -61,7 +73,7 @@ def read(path: str | os.PathLike[str]) -> tuple[Fitted, Labels | None, str]:
                 if header["format"] != FORMAT:
                     raise ValueError("its header names another format")
                 if header["version"] <= VERSION:
-                    return _assemble(header, {name: archive[name] for name in _SHAPES if name in archive})
+                    return _assemble(header, {name: archive[name] for name in archive if name != "header"})
         except (
             ValueError,
             LookupError,
@@ -82,17 +94,22 @@ def read(path: str | os.PathLike[str]) -> tuple[Fitted, Labels | None, str]:
     )
 
 
-def _assemble(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> tuple[Fitted, Labels | None, str]:
+def _assemble(
+    header: dict[str, Any], arrays: dict[str, np.ndarray]
+) -> tuple[Fitted, Labels | None, str, tuple[Any, ...]]:
     sizes = {
         "K": arrays["centre"].size,
         "V": int((arrays["spread"] > 0).sum()),
         "A": arrays["variances"].size,
     }
     for name, array in arrays.items():
-        if array.shape != tuple(sizes.get(axis, len(array)) for axis in _SHAPES[name]):
+        if name in _SHAPES and array.shape != tuple(sizes.get(axis, len(array)) for axis in _SHAPES[name]):
             raise ValueError(f"its {name} has the wrong shape")
-    columns = None if header["columns"] is None else tuple(map(_decode, header["columns"]))
-    if header["method"] not in METHODS or (columns is not None and len(columns) != sizes["K"]):
+    columns = decode(header["columns"], arrays)
+    parts = decode(header.get("parts", [[]]), arrays)  # version 1 has no stages
+    categories = find(parts[0], Categories)
+    width = len(categories.sizes) if categories else sizes["K"]
+    if header["method"] not in METHODS or (columns is not None and len(columns) != width):
         raise ValueError("its header does not match its arrays")
     own = callable(METHODS[header["method"]].rule)
     domain = Domain(arrays.get("low"), arrays.get("high"), arrays.get("kinds"))
@@ -104,31 +121,8 @@ def _assemble(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> tuple[Fi
         covariance=Dense(arrays["matrix"])
         if "matrix" in arrays
         else Factored(arrays["factor"], arrays.get("noise")),
+        counts=arrays.get("counts"),
+        filler=decode(header.get("filler"), arrays),
         **{name: arrays[name] if own or not name.startswith("own") else None for name in _FITTED},
     )
-    return fitted, columns, header["style"]
-
-
-def _encode(label: Hashable) -> Any:
-    if isinstance(label, np.number | np.bool_ | np.str_):
-        return label.item()
-    if isinstance(label, str | int | float | None):
-        return label
-    if isinstance(label, tuple):
-        return [_encode(part) for part in label]
-    if isinstance(label, date):
-        return {"datetime" if isinstance(label, datetime) else "date": label.isoformat()}
-    raise TypeError(
-        f"The column label {label!r} cannot be saved. Labels may be text, numbers, dates or tuples of these; "
-        "rename the columns, as with frame.rename(columns=str), and fit again."
-    )
-
-
-def _decode(label: Any) -> Hashable:
-    if isinstance(label, dict):
-        return (
-            datetime.fromisoformat(label["datetime"])
-            if "datetime" in label
-            else date.fromisoformat(label["date"])
-        )
-    return tuple(map(_decode, label)) if isinstance(label, list) else label
+    return fitted, columns, header["style"], parts

@@ -1,0 +1,91 @@
+"""The table behind a result: what was observed, what was filled, and how to fit it again."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from math import nan
+from typing import Any
+
+import array_api_compat as compat
+
+from .._containers import Container
+from .._core.arrays import Array, full, namespace, on_device
+from .._stages.base import Sheet
+from .._stages.transform import Transform
+from .diagnostics import Diagnostics
+from .model import Model
+from .passage import outlying
+
+
+class Deferred:
+    """A value computed when first wanted. Pickling computes it."""
+
+    def __init__(self, compute: Callable[[], Any]) -> None:
+        self._compute = compute
+
+    @cached_property
+    def value(self) -> Any:
+        value = self._compute()
+        del self._compute  # and with it the working table
+        return value
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"value": self.value}
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """Arrays are N by K, over the caller's modelled columns, with a category as the codes of its levels."""
+
+    model: Model
+    container: Container  # for labels only: its values may be the caller's, who may have changed them
+    sides: Sheet  # the groups, limits and stamps. It has values only if they are read lazily.
+    filled: Deferred
+    missing: Deferred  # booleans
+    seed: int
+    # refill(sheet, **changes) fits another sheet with the settings that this fit ended on, and gives its
+    # filled values. `changes` are fields of Settings, with `method` as a name, or time=True.
+    refill: Callable[..., Array]
+
+    def observed(self) -> Sheet:
+        """The table as it was given."""
+        if self.sides.values is not None:
+            return self.sides
+        return self.sides.holding(_blanked(self.filled.value, self.missing.value))
+
+    def standard_errors(self) -> Array:
+        sheet = self.observed()
+        with sheet.rows().computing():
+            return self.model._passage(sheet).standard_errors()
+
+    def outliers(self) -> Array:
+        sheet, model = self.observed(), self.model
+        stages = model._stages or ((Transform(model._domain),) if model._domain.low is not None else ())
+        with sheet.rows().computing():
+            return _positive(outlying(stages, sheet, self.seed))
+
+    def diagnostics(self, alpha: float = 0.05) -> Diagnostics:
+        sheet = self.observed()
+        with sheet.rows().computing():
+            return self.model._diagnostics(self.container, sheet, alpha)
+
+
+@on_device
+def gaps_of(values: Array) -> Array:
+    return values != values
+
+
+@on_device
+def _blanked(values: Array, cells: Array) -> Array:
+    return namespace(values).where(cells, full((), nan, values), values)
+
+
+@on_device
+def _positive(values: Array) -> Array:
+    return values > 0
+
+
+@on_device
+def copied(array: Array) -> Array:
+    """To hand out, so that a caller's changes reach nothing else."""
+    return array if compat.is_dask_array(array) else namespace(array).asarray(array, copy=True)

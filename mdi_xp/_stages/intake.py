@@ -1,0 +1,182 @@
+"""A table and the arguments that go with its rows and gaps, as a sheet: for a fit, and for new rows."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, Self
+
+import array_api_compat as compat
+import numpy as np
+
+from .._containers import Container, Labels, open_table
+from .._containers.arguments import is_name
+from .._core.arrays import Array, Sums, cast, namespace, to_host
+from .._core.errors import listing, warn
+from .._core.parts import saved
+from .base import Sheet
+from .domain import Domain
+
+
+@saved("intake")
+@dataclass(frozen=True)
+class Intake:
+    """What a model remembers of how its table was read."""
+
+    levels: Mapping[int, tuple[Any, ...]] = field(default_factory=dict)  # by position among the modelled
+    width: int | None = None  # of an array, if only some of its columns are modelled
+    groups: Hashable = None  # the column's name
+    group_labels: tuple[Hashable, ...] = ()
+    time: Hashable = None  # the column's name, or True
+    limits: Array | None = None  # (1, K) on the host, if each column had one limit
+
+    @classmethod
+    def of_fit(
+        cls,
+        X: Any,
+        exclude: Any = None,
+        categorical: Any = None,
+        below: Any = None,
+        groups: Any = None,
+        time: Any = None,
+    ) -> tuple[Container, Sheet, Self]:
+        time = _or_none(time)
+        names = [value for value in (groups, time) if _names_a_column(X, value)]
+        if names:
+            given = [] if exclude is None else [exclude] if is_name(exclude, _columns(X)) else list(exclude)
+            exclude = [*given, *names]
+        container = open_table(X, exclude=exclude, categorical=categorical)
+        intake, codes, limits = (
+            cls(dict(container.levels), container.width),
+            None,
+            read_limits(container, below),
+        )
+        if groups is not None:
+            labels = container.row_argument("groups", groups)
+            name = groups if is_name(groups, _columns(X)) else None
+            intake = replace(intake, groups=name, group_labels=_distinct(labels))
+            codes = _codes(intake.group_labels, labels)
+        if time is not None:
+            intake = replace(intake, time=time if is_name(time, _columns(X)) else True)
+        if limits is not None and limits.shape[0] == 1 and not compat.is_dask_array(limits):
+            intake = replace(intake, limits=to_host(limits).astype(np.float64))
+        return container, Sheet(container.values, codes, limits, stamps=_stamps(container, time)), intake
+
+    def open(
+        self, X: Any, columns: Labels | None, below: Any = None, groups: Any = None, time: Any = None
+    ) -> tuple[Container, Sheet]:
+        """New rows. An argument that is None is as in the fit."""
+        container, time = open_table(X, columns, levels=self.levels, width=self.width), _or_none(time)
+        for name, given, used in (("groups", groups, self.group_labels or None), ("time", time, self.time)):
+            if given is not None and used is None:
+                raise ValueError(
+                    f"The model was fitted without {name}. Leave it out, or fit again with {name}=."
+                )
+        limits = self.limits if below is None else read_limits(container, below)
+        codes = self._group_codes(container, groups) if self.group_labels else None
+        stamps = _stamps(container, self.time if time is None else time)
+        return container, Sheet(container.values, codes, limits, stamps=stamps)
+
+    def _group_codes(self, container: Container, groups: Any) -> Array:
+        if groups is None and self.groups is None:
+            raise ValueError("The model was fitted with groups. Pass groups= with a label for each new row.")
+        labels = container.row_argument("groups", self.groups if groups is None else groups)
+        codes = _codes(self.group_labels, labels)
+        if not compat.is_dask_array(codes) and (unknown := codes[:, 0] < 0).any():
+            warn(
+                f"The model has no group {listing(dict.fromkeys(_plain(labels[unknown])), 4)}, so those "
+                "rows are filled around the overall means. Check the labels, or fit with rows of them."
+            )
+        return codes
+
+
+def read_limits(container: Container, below: Any) -> Array | None:
+    """The `below` argument as (1, K) or (N, K), NaN where there is no limit."""
+    if below is None:
+        return None
+    if isinstance(below, bool | np.bool_):
+        raise TypeError("below must be a limit, a mapping from column to limit, or a table of limits.")
+    limits = container.cell_argument("below", below)
+    if container.levels:  # a limit for all columns is not meant for the categories
+        limits = to_host(limits).copy()
+        limits[:, list(container.levels)] = np.nan
+    return limits
+
+
+def _or_none(time: Any) -> Any:
+    return (bool(time) or None) if isinstance(time, bool | np.bool_) else time
+
+
+def _columns(X: Any) -> list[Hashable]:
+    """A frame's labels, where one may be a tuple."""
+    return list(X.columns) if hasattr(X, "iloc") and hasattr(X, "columns") else []
+
+
+def _names_a_column(X: Any, value: Any) -> bool:
+    if value is None or value is True or not is_name(value, _columns(X)):
+        return False
+    if hasattr(X, "coords"):
+        return value not in X.coords
+    return value in _columns(X) or value not in getattr(getattr(X, "index", None), "names", ())
+
+
+def _stamps(container: Container, time: Any) -> np.ndarray | None:
+    if time is None:
+        return None
+    if compat.is_dask_array(container.values):
+        raise ValueError("time cannot be used on a Dask table. Call X.compute() first, or leave it out.")
+    return container.time_index() if time is True else container.row_argument("time", time)
+
+
+def _plain(labels: np.ndarray) -> list[Any]:
+    return (labels.astype("datetime64[us]") if labels.dtype.kind == "M" else labels).tolist()
+
+
+def _once_each(labels: np.ndarray) -> np.ndarray:
+    return np.fromiter(dict.fromkeys(_plain(labels)), object)
+
+
+def _distinct(labels: Array) -> tuple[Hashable, ...]:
+    """Sorted, so that the order of the rows does not matter."""
+    if compat.is_dask_array(labels):
+        labels = labels.map_blocks(_once_each, meta=np.empty(0, object)).compute()
+    found = _once_each(labels).tolist()
+    if any(label is None or label != label for label in found):
+        raise ValueError(
+            "groups has missing labels. Give every row a group, or drop the rows that have none."
+        )
+    return tuple(sorted(found, key=lambda label: (type(label).__name__, label)))
+
+
+def _codes(known: tuple[Hashable, ...], labels: Array) -> Array:
+    """(N, 1)"""
+    if compat.is_dask_array(labels):
+        return labels.map_blocks(
+            partial(_codes, known), new_axis=1, chunks=(*labels.chunks, (1,)), meta=np.empty((0, 0), int)
+        )
+    code = {label: i for i, label in enumerate(known)}
+    return np.fromiter((code.get(label, -1) for label in _plain(labels)), int, len(labels))[:, None]
+
+
+def check_limits(sheet: Sheet, domain: Domain, container: Container) -> None:
+    """Refuse limits that leave a gap no value to take."""
+    if sheet.limits is None:
+        return
+    domain = sheet.place.move(domain)
+    wrong = (
+        sheet.total(partial(_impossible, domain))
+        if sheet.limits.shape[0] != 1
+        else _impossible(domain, Sheet(None, limits=sheet.place.put(sheet.limits)))
+    )
+    if columns := [container.column_name(j) for j in np.flatnonzero(to_host(wrong["count"])).tolist()]:
+        raise ValueError(
+            f"below has a limit for {listing(columns)} that leaves no value under it: it is not above the "
+            "column's lower bound, or the least that its transform takes. Give limits in the units of X."
+        )
+
+
+def _impossible(domain: Domain, block: Sheet) -> Sums:
+    limits, xp = block.limits, namespace(block.limits)
+    wrong = domain.forward(limits) == -xp.inf
+    if domain.low is not None:
+        wrong = wrong | (limits <= domain.low)
+    return {"count": xp.sum(cast(wrong, limits), axis=0)}
