@@ -58,7 +58,7 @@ def choose_method(
     table: Table, scaling: Scaling, settings: Settings, size: int | None
 ) -> tuple[Settings, Comparison]:
     """The settings to run, and how they were chosen. A given `size` fixes the number of components."""
-    found = on_trial(partial(_compare, size, table.n_columns), table, scaling.scaled, settings, _HELD_CELLS)
+    found = on_trial(partial(_compare, size, table.n_columns), table, scaling, settings, _HELD_CELLS)
     options = tried_options(found.method, found.ridge)
     chosen = replace(settings, method=METHODS[found.method], n_components=found.n_components, options=options)
     if chosen.engine == "compiled" and kernel_obstacle(table, chosen):

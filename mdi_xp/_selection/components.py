@@ -47,7 +47,7 @@ def choose_components(
     """Cross-validate up to `most` components; with None, until more have stopped helping."""
     plan(table, replace(settings, engine="portable"))  # a fit that cannot run is refused before any search
     search = partial(search_components, METHODS[settings.method.judge], most)
-    best, errors = on_trial(partial(_errors, search), table, scaling.scaled, settings, _HELD_CELLS)
+    best, errors = on_trial(partial(_errors, search), table, scaling, settings, _HELD_CELLS)
     press = table.place.put(errors, table.place.real) * table.place.xp.sum(table.counts)
     return _selection(table, scaling, best, press, "cv")
 
@@ -66,7 +66,7 @@ def _errors(search: Any, trial: Trial) -> tuple[int, list[float]]:
 def search_components(method: Method, most: int | None, trial: Trial) -> tuple[int, list[Score]]:
     scores, best = [trial.score(MEAN)], 1
     for size in range(1, min(trial.most_components, most or trial.most_components) + 1):
-        scores.append(trial.score(method, size))
+        scores.append(trial.score(method, size)._replace(fills=()))
         if _worth_it(scores, best, size, trial.sample.shape[1]):
             best = size
         if most is None and size >= best + max(_PATIENCE, best // 2) and not _gathering_pace(scores[best:]):

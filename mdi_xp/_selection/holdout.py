@@ -1,20 +1,25 @@
-"""Held-out observed cells: the yardstick by which components and methods are chosen."""
+"""Held-out observed cells: the yardstick by which components and methods are chosen.
+
+Which cells and rows are picked depends on their values, and not on where they stand in the table.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from math import ceil, inf, isfinite
+from math import ceil, inf, isfinite, nan
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.arrays import Array, Place, T, cast, full, namespace, zero_gaps
+from .._core.arrays import Array, Place, T, cast, full, namespace, on_device, reciprocal, to_host, zero_gaps
+from .._core.luck import luck, row_luck
 from .._methods.run import run_method
 from .._methods.settings import Fit, Method, Plan, Settings
 from .._model.outputs import filled_values
 from .._stages.domain import Domain
+from .._stages.scaling import Scaling
 from .._stages.survey import survey
-from .._sweep.rows import Rows
+from .._sweep.rows import Piece, Rows
 from .._sweep.table import Table
 
 _FOLDS, _MOST_FOLDS = 10, 5
@@ -23,14 +28,21 @@ _SAMPLE_COLUMNS = 2000
 _SAMPLE_ROWS = 1000  # at least
 
 
+def split(chance: Array, count: int, wanted: int) -> list[Array]:
+    """The first `wanted` of `count` disjoint masks of the cells whose `chance` is above 0.
+
+    None empties a row or a column, since the luckiest cell of each is in no mask.
+    """
+    xp = namespace(chance)
+    kept = (chance == xp.max(chance, axis=1, keepdims=True)) | (chance == xp.max(chance, axis=0))
+    fold = xp.astype(chance * 997 * count, xp.int32) % count  # by later digits, which `kept` has not sifted
+    return [(chance > 0) & ~kept & (fold == index) for index in range(wanted)]
+
+
 def folds(observed: Array, rng: np.random.Generator, count: int, wanted: int) -> list[Array]:
-    """The first `wanted` of `count` disjoint masks of observed cells. None empties a row or a column."""
-    xp, place = namespace(observed), Place.of(observed)
-    luck = place.put(rng.random(observed.shape) + 1)
-    luck = luck * cast(observed, luck)
-    kept = (luck == xp.max(luck, axis=1, keepdims=True)) | (luck == xp.max(luck, axis=0))
-    fold = place.put(rng.integers(count, size=observed.shape, dtype=np.int32))
-    return [observed & ~kept & (fold == index) for index in range(wanted)]
+    """`split`, at random."""
+    chance = Place.of(observed).put(1 - rng.random(observed.shape))
+    return split(chance * cast(observed, chance), count, wanted)
 
 
 def hide(values: np.ndarray, share: float, rng: np.random.Generator) -> np.ndarray:
@@ -41,6 +53,7 @@ def hide(values: np.ndarray, share: float, rng: np.random.Generator) -> np.ndarr
 class Score(NamedTuple):
     error: float  # mean squared, over held-out cells
     by_row: Array  # each row's part of it
+    fills: tuple[Array, ...] = ()  # the sample as each fold filled it
 
     def beats(self, other: "Score", margin: float) -> bool:
         """Whether this error is lower by more than the share `margin`, and than one standard error."""
@@ -54,62 +67,95 @@ class Score(NamedTuple):
 class Trial:
     """A sample with some cells hidden, on which candidate settings are scored."""
 
-    def __init__(self, sample: Array, scaled: bool, settings: Settings, cells: int, n_jobs: int) -> None:
-        xp, place, rng = namespace(sample), Place.of(sample), np.random.default_rng(settings.random_state)
+    def __init__(
+        self, sample: Array, scaled: bool, settings: Settings, cells: int, n_jobs: int, most_folds: int
+    ) -> None:
+        xp, place = namespace(sample), Place.of(sample)
+        chance = luck(sample, settings.random_state)
+        if (
+            settings.sources is not None
+        ):  # a category's columns go together, or they would give each other away
+            sources = place.put(settings.sources)
+            chance = xp.take(chance, xp.searchsorted(sources, sources), axis=1)
         if sample.shape[1] > max(_SAMPLE_COLUMNS, sample.shape[0]):
-            columns = np.sort(rng.choice(sample.shape[1], _SAMPLE_COLUMNS, replace=False))
-            sample = xp.take(sample, place.put(columns.astype(np.int32)), axis=1)
-        self.sample, observed = sample, sample == sample
+            columns = xp.sort(xp.argsort(xp.sum(chance, axis=0) % 1)[:_SAMPLE_COLUMNS])
+            sample, chance = xp.take(sample, columns, axis=1), xp.take(chance, columns, axis=1)
+        self.sample = sample
         engine = "portable" if settings.engine == "portable" else "auto"  # not every candidate has a kernel
+        plan = replace(settings.plan, n_fits=20)
         self.settings = Settings(
-            settings.method, tol=1e-5, max_iter=30, engine=engine, plan=replace(settings.plan, n_fits=20)
+            settings.method, tol=1e-5, max_iter=30, precision=settings.precision, engine=engine, plan=plan
         )
-        n_observed = int(xp.sum(cast(observed, sample)))
-        masks = folds(observed, rng, _FOLDS, min(ceil(cells * _FOLDS / max(n_observed, 1)), _MOST_FOLDS))
-        self._folds = [
-            (
-                held,
-                *survey(
-                    Rows(xp.where(held, full((), xp.nan, sample), sample), None, n_jobs),
-                    Domain(),
-                    scaled,
-                    None,
-                ),
-            )
-            for held in masks
-            if bool(xp.any(held))
-        ]
+        n_observed = int(xp.sum(cast(chance > 0, sample)))
+        masks = split(chance, _FOLDS, min(ceil(cells * _FOLDS / max(n_observed, 1)), most_folds))
+        self.held = [held for held in masks if bool(xp.any(held))]
+        hidden = (Rows(xp.where(held, full((), nan, sample), sample), None, n_jobs) for held in self.held)
+        self._folds = [survey(rows, Domain(), scaled, None) for rows in hidden]
         self._latest: dict[tuple[str, int], Fit | None] = {}
         self.n_folds = len(self._folds)
-        self._n_held = sum(int(xp.sum(cast(held, sample))) for held, _, _ in self._folds)
-        self.most_components = min((min(t.n_rows - 1, t.n_columns) for _, t, _ in self._folds), default=0)
+        self._n_held = sum(int(xp.sum(cast(held, sample))) for held in self.held)
+        self.most_components = min((min(t.n_rows - 1, t.n_columns) for t, _ in self._folds), default=0)
 
     def score(self, method: Method, n_components: int = 1, **options: Any) -> Score:
         xp = namespace(self.sample)
         settings = replace(self.settings, method=method, n_components=n_components, options=options)
-        by_row = full(self.sample.shape[:1], 0, self.sample)
-        for fold, (held, table, scaling) in enumerate(self._folds):
+        by_row, fills = full(self.sample.shape[:1], 0, self.sample), []
+        for fold, (held, (table, scaling)) in enumerate(zip(self.held, self._folds, strict=True)):
             # The setting tried before is a near one, so its answer saves most of the sweeps.
             fit = run_method(table, settings.with_plan(start=self._latest.get((method.name, fold))))
             self._latest[method.name, fold] = None if fit.status == "diverged" else fit
-            errors = zero_gaps(filled_values(table, scaling) - self.sample) * cast(held, self.sample)
+            fills.append(filled_values(table, scaling))
+            errors = zero_gaps(fills[-1] - self.sample) * cast(held, self.sample)
             by_row = by_row + xp.sum(errors**2, axis=1) / self._n_held
         error = float(xp.sum(by_row))
-        return Score(error if isfinite(error) else inf, by_row)
+        return Score(error if isfinite(error) else inf, by_row, tuple(fills))
 
 
-def on_trial(work: Callable[[Trial], T], table: Table, scaled: bool, settings: Settings, cells: int) -> T:
+def on_trial(
+    work: Callable[[Trial], T],
+    table: Table,
+    scaling: Scaling,
+    settings: Settings,
+    cells: int,
+    most_folds: int | None = None,
+) -> T:
     """Run `work` on a trial that holds out about `cells` cells of the table, or of a sample if it is big."""
     per_row = table.n_columns - table.n_gaps / table.n_rows
-    n_rows = max(_SAMPLE_ROWS, ceil(_SAMPLE_CELLS / per_row))
+    share = max(_SAMPLE_ROWS, ceil(_SAMPLE_CELLS / per_row)) / table.n_rows
     if table.rows.lazy:  # the bar stays with the client
         settings = replace(settings, plan=Plan())
-    start = partial(_start, work, scaled, settings, cells, table.rows.n_jobs)
-    return table.on_sample(start, n_rows, settings.random_state)
+    trial = partial(
+        Trial,
+        scaled=scaling.scaled,
+        settings=settings,
+        cells=cells,
+        n_jobs=table.rows.n_jobs,
+        most_folds=most_folds or _MOST_FOLDS,
+    )
+    return table.rows.on_sample(
+        partial(_start, work, trial), partial(_sample, scaling, share, settings.random_state)
+    )
 
 
-def _start(
-    work: Callable[[Trial], T], scaled: bool, settings: Settings, cells: int, n_jobs: int, sample: Array
-) -> T:
-    with Place.of(sample).current():
-        return work(Trial(sample, scaled, settings, cells, n_jobs))
+@on_device
+def _start(work: Callable[[Trial], T], trial: Callable[[Array], Trial], sample: Array) -> T:
+    return work(trial(sample))
+
+
+def _sample(scaling: Scaling, share: float, seed: int, rows: Rows) -> Array:
+    """About `share` of the rows, in working units with NaN gaps."""
+    with rows.computing():
+        values, n_rows = rows.values, rows.values.shape[0]
+        if share < 1 and n_rows:
+            chance = to_host(rows.collect(partial(_row_luck, scaling, seed), 1))[:, 0]
+            if not 0.5 < np.mean(chance < share) / share < 2:  # a few rows, repeated many times
+                chance = np.random.default_rng(seed).random(n_rows)
+            values = rows.subset(np.flatnonzero(chance < share))
+        piece = Piece(values, slice(0, values.shape[0]), rows.place)
+        return scaling.select((scaling.domain.forward(piece.values) - scaling.centre) / scaling.unit)
+
+
+def _row_luck(scaling: Scaling, seed: int, piece: Piece) -> Array:
+    values = scaling.domain.forward(piece.values) - scaling.centre
+    values *= reciprocal(scaling.spread)
+    return row_luck(zero_gaps(values), seed)[:, None]
