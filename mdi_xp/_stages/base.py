@@ -27,7 +27,7 @@ class Sheet:
     """
 
     values: Array  # (N, K), NaN in the gaps
-    groups: Array | None = None  # (N, 1) codes from 0, and -1 for a group that the model does not know
+    groups: Array | None = None  # (N, 1) codes from 0, and negative for groups that the model does not know
     limits: Array | None = None  # (N or 1, K) a gap lies under its limit, unless that is NaN
     floors: Array | None = None  # (N or 1, K) and such a gap lies over this
     stamps: np.ndarray | None = None  # (N,) on the host; None for rows in time order as they stand

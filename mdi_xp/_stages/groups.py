@@ -89,8 +89,8 @@ class Groups(Stage):
         xp = namespace(table)
         if block.groups is None:
             return table[-1:, :]
-        codes = block.groups[:, 0]
-        return xp.take(table, xp.astype(codes + table.shape[0] * cast(codes < 0, codes), xp.int32), axis=0)
+        codes = xp.where(block.groups < 0, full((), table.shape[0] - 1, block.groups), block.groups)
+        return xp.take(table, xp.astype(codes[:, 0], xp.int32), axis=0)
 
     def _less_means(self, block: Sheet, values: Array) -> Array:
         return values - self._own(self.means, block)

@@ -1,8 +1,10 @@
 """A table and the arguments that go with its rows and gaps, as a sheet: for a fit, and for new rows."""
 
+from collections import defaultdict
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import count
 from typing import Any, Self
 
 import array_api_compat as compat
@@ -153,8 +155,9 @@ def _codes(known: tuple[Hashable, ...], labels: Array) -> Array:
         return labels.map_blocks(
             partial(_codes, known), new_axis=1, chunks=(*labels.chunks, (1,)), meta=np.empty((0, 0), int)
         )
-    code = {label: i for i, label in enumerate(known)}
-    return np.fromiter((code.get(label, -1) for label in _plain(labels)), int, len(labels))[:, None]
+    unknown = count(-1, -1)  # each its own, since with `time` each is a series
+    code = defaultdict(unknown.__next__, {label: i for i, label in enumerate(known)})
+    return np.fromiter(map(code.__getitem__, _plain(labels)), int, len(labels))[:, None]
 
 
 def check_limits(sheet: Sheet, domain: Domain, container: Container) -> None:
