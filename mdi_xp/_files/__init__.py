@@ -10,10 +10,11 @@ import numpy as np
 import pyarrow as pa
 
 from .._core.atomic import replacing
-from .._core.errors import require, warn
+from .._core.errors import listing, require, warn
 from .grid import MAX_BYTES, MAX_CELLS, Options, check_size
+from .interpret import interpret
 from .matrices import MatGrid, write_mat, write_npy
-from .table import Table, interpret
+from .table import Table
 from .text import inert, write_text
 
 __all__ = ["MAX_CELLS", "Options", "Table", "check_output", "format_of", "read", "write", "write_list"]
@@ -38,7 +39,13 @@ _FLAGS = {
 }
 
 
-def read(path: Path, options: Options, wanted: Sequence[str] | None = None) -> Table:
+def read(
+    path: Path,
+    options: Options,
+    wanted: Sequence[str] | None = None,
+    levels: Mapping[str, Sequence[str]] | None = None,
+) -> Table:
+    """For a saved model, `wanted` names its columns, and `levels` those of its categories that are text."""
     module, name = _READERS[format_of(path)]
     if module == "excel":
         _require_excel()
@@ -59,7 +66,7 @@ def read(path: Path, options: Options, wanted: Sequence[str] | None = None) -> T
             f"This cannot be read as {path.suffix} ({error}). It may be cut short, locked with a password "
             "or in another format. Save it again."
         ) from error
-    return interpret(format_of(path), grid, options, wanted)
+    return interpret(format_of(path), grid, options, wanted, levels or {})
 
 
 def write(
@@ -77,13 +84,7 @@ def write(
         elif suffix == table.suffix or (grid.delimiter and grid.delimiter == _DELIMITERS.get(suffix)):
             grid.write(replace(table.fills(filled), marked=mark), temporary)
         elif suffix in (".mat", ".npy"):
-            if table.left_out:
-                warn(f"A {suffix} file holds only the modelled columns.")
-            if suffix == ".npy":
-                write_npy(filled, temporary)
-            else:
-                names = {"Columns": np.array(table.names, object)} if table.has_names else {}
-                write_mat({"X_imputed": filled, **names, **fields()}, temporary)
+            _write_matrix(table, filled, temporary, fields)
         else:
             _write_new(
                 table.whole(filled), temporary, table.has_names, table.filled_cells(filled) if mark else {}
@@ -105,6 +106,30 @@ def check_output(path: Path, source: Path | None = None) -> None:
         raise ValueError(
             f"A new {suffix} workbook cannot be written. Write {path.with_suffix('.xlsx').name}."
         )
+
+
+def _write_matrix(
+    table: Table, filled: np.ndarray, path: Path, fields: Callable[[], Mapping[str, Any]]
+) -> None:
+    suffix = format_of(path)
+    if table.left_out:
+        warn(f"A {suffix} file holds only the modelled columns.")
+    if suffix == ".npy":
+        for column, levels in table.levels.items():
+            legend = listing(levels.to_pylist(), len(levels))
+            warn(f"In a .npy file, {table.all_names[column]!r} holds 1, 2, ... for {legend}.")
+        write_npy(filled, path)
+        return
+    variables = {"X_imputed": filled} | (
+        {"Columns": np.array(table.names, object)} if table.has_names else {}
+    )
+    if table.levels:
+        variables["Levels"] = np.empty(len(table.columns), object)
+        for j, column in enumerate(table.columns):
+            variables["Levels"][j] = np.array(
+                table.levels[column].to_pylist() if column in table.levels else [], object
+            )
+    write_mat({**variables, **fields()}, path)
 
 
 def _write_new(table: pa.Table, path: Path, header: bool, marks: Mapping[str, np.ndarray]) -> None:

@@ -8,7 +8,8 @@ import pyarrow.compute as pc
 
 from .grid import Grid, Options
 
-BLANK, GAP, NUMBER, WORD = range(4)
+# GAP is one of GAP_WORDS, CODED holds a code of --missing, and UNDER lies below a detection limit.
+BLANK, GAP, CODED, NUMBER, WORD, UNDER = range(6)
 GAP_WORDS = (
     "na",
     "n/a",
@@ -27,53 +28,86 @@ GAP_WORDS = (
 )
 _SPACERS = " '\u2019\u00a0\u2009\u202f"  # between thousands
 _MINUS = "\u2212"
+_LESS = "(?:<=?|\u2264|\uff1c) *"
+_NOT_DETECTED = (
+    rf"{_LESS}[a-z. ]*|n[./]? ?[dnq]\.?|b\.?[dql]\.?[dql]\.?|b?lo[dq]|(not?n?[- ]|un)detect.*|below .*"
+)
 
 
 @dataclass(frozen=True)
 class Cells:
     kinds: np.ndarray  # rows x columns
-    values: np.ndarray  # NaN unless the kind is NUMBER
+    values: np.ndarray  # of a NUMBER, or the limit of an UNDER that states one; else NaN
     decimal: str
     doubtful: np.ndarray | None = None  # marks numbers such as 1,234 if nothing settles the decimal mark
 
 
-def classify(grid: Grid, options: Options) -> Cells:
-    point, has_commas = _classify(grid, options.decimal or ".", options.missing)
+def classify(grid: Grid, options: Options) -> tuple[Cells, list[str]]:
+    """The cells, and those codes of `options.missing` that no cell holds."""
+
+    def read(mark: str) -> tuple[Cells, list[str], bool]:
+        cells, has_commas = _classify(grid, mark)
+        return cells, [code for code in options.missing if not mark_gaps(grid, cells, code)], has_commas
+
+    point, unused, has_commas = read(options.decimal or ".")
     if options.decimal or not (has_commas or grid.delimiter == ";"):
-        return point
-    comma, _ = _classify(grid, ",", options.missing)
+        return point, unused
+    comma, unused_with_comma, _ = read(",")
     only_point, only_comma = (
-        np.sum((one.kinds == NUMBER) & (other.kinds == WORD))
+        np.sum(~np.isnan(one.values) & (other.kinds == WORD))
         for one, other in [(point, comma), (comma, point)]
     )
     if only_point or only_comma:
-        return comma if only_comma > only_point else point
+        return (comma, unused_with_comma) if only_comma > only_point else (point, unused)
     # 1,234 could be either. So could 1.234, where semicolons hint at a land of decimal commas.
     excess = abs(point.values) - abs(comma.values)
-    return replace(point, doubtful=(abs(excess) if grid.delimiter == ";" else excess) > 0)
+    return replace(point, doubtful=(abs(excess) if grid.delimiter == ";" else excess) > 0), unused
 
 
-def _classify(grid: Grid, mark: str, missing: tuple[str, ...]) -> tuple[Cells, bool]:
+def mark_gaps(grid: Grid, cells: Cells, code: str, columns: list[int] | None = None) -> bool:
+    """Make a gap of each cell that holds `code`, and tell whether there was any."""
+    if not (code := code.strip()):
+        return True
+    (number,) = _read(pa.array([code.replace(",", ".")], pa.large_string()), ".")
+    with np.errstate(over="ignore"):  # a float32 file holds the code only to its own precision
+        coded = ((cells.values == number) | (grid.stored == np.float32(number))) & (cells.kinds != UNDER)
+    if not code.lstrip("-").isdecimal() and len(
+        at := np.argwhere((cells.kinds != NUMBER) & (cells.kinds != BLANK))
+    ):
+        same = pc.equal(pc.utf8_lower(grid.texts(*at.T)), code.lower())
+        coded[*at.T] |= same.fill_null(False).to_numpy(zero_copy_only=False)
+    if columns is not None:
+        coded &= np.isin(np.arange(coded.shape[1]), columns)
+    cells.kinds[coded], cells.values[coded] = CODED, np.nan
+    return bool(coded.any())
+
+
+def _classify(grid: Grid, mark: str) -> tuple[Cells, bool]:
     """The cells as read with one decimal mark, and whether any holds a comma."""
     values = np.array(grid.stored, np.float64, order="C")
     kinds = np.where(np.isnan(values), np.uint8(BLANK), np.uint8(NUMBER))
-    codes = [code.strip() for code in missing if code.strip()]
-    gap_words = pa.array([*GAP_WORDS, *(code.lower() for code in codes)])
 
     def enter(at: np.ndarray, text: pa.Array) -> bool:
         values.ravel()[at] = numbers = _read(text, mark)
         kinds.ravel()[at] = NUMBER
         others = np.flatnonzero(np.isnan(numbers))
-        is_gap = pc.is_in(pc.utf8_lower(text.take(others)), gap_words)
-        kinds.ravel()[at[others]] = np.where(is_gap, GAP, WORD)
+        words = pc.utf8_lower(text.take(others)).dictionary_encode()
+        which = words.indices.to_numpy()
+        kinds.ravel()[at[others]], values.ravel()[at[others]] = (
+            of[which] for of in _words(words.dictionary, mark)
+        )
         return ord(",") in contents(text)
 
     has_commas = any(grid.map_text(enter))
-    for code in _read(pa.array([code.replace(",", ".") for code in codes], pa.large_string()), "."):
-        with np.errstate(over="ignore"):  # a float32 file holds the code only to its own precision
-            coded = (values == code) | (grid.stored == np.float32(code))
-        kinds[coded], values[coded] = GAP, np.nan
     return Cells(kinds, values, mark), has_commas
+
+
+def _words(words: pa.Array, mark: str) -> tuple[np.ndarray, np.ndarray]:
+    """The kind of each text that is no number, and its limit if it is like <0.4."""
+    limits, stated = np.full(len(words), np.nan), matches(words, rf"{_LESS}.*\d\.?")
+    limits[stated] = _read(pc.replace_substring_regex(words.filter(stated), f"^{_LESS}", ""), mark)
+    under = np.isfinite(limits) | matches(words, _NOT_DETECTED)
+    return np.where(pc.is_in(words, pa.array(GAP_WORDS)), GAP, np.where(under, UNDER, WORD)), limits
 
 
 def matches(text: pa.Array, pattern: str) -> np.ndarray:

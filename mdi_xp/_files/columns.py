@@ -2,13 +2,15 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
 from .._core.errors import listing, warn
-from .cells import NUMBER, WORD, Cells, matches
-from .grid import Grid, part
+from .cells import NUMBER, UNDER, WORD, Cells, matches
+from .grid import Grid, T, part
+from .stamps import holds_stamps
 
 _DRESSED_NUMBER = r"[-(<>$€£ ]*\d+([.,]\d{3})*([.,]\d+)? ?[-%)$€£]?"
 _UNNAMED = re.compile(r"|Unnamed: \d+|__index_level_\d+__")  # as pandas writes an index
@@ -59,6 +61,19 @@ class Finder:
             return [int(spec) - 1]
         raise ValueError(f"There is no column {spec!r}. The columns are {listing(self._names, 20)}.")
 
+    def select_all(self, specs: Iterable[str]) -> list[int]:
+        return list(dict.fromkeys(column for spec in specs for column in self.select(spec)))
+
+    def assign(self, settings: Iterable[tuple[str, T]], among: list[int]) -> Iterator[tuple[list[int], T]]:
+        """Options given as [COLUMNS=]VALUE. Those that name columns come last, to override the others."""
+        for spec, value in sorted(settings, key=lambda setting: bool(setting[0])):
+            chosen = set(self.select(spec) if spec else among)
+            if spec and chosen.isdisjoint(among):
+                raise ValueError(
+                    f"Column {spec!r} is not modelled as numbers, so it takes no bounds, limit or transform."
+                )
+            yield [column for column in among if column in chosen], value
+
 
 def why_not_modelled(
     grid: Grid, cells: Cells, rows: np.ndarray, header: Sequence[str], excluded: set[int]
@@ -73,13 +88,15 @@ def why_not_modelled(
         is_key = bool(_KEY_WORDS.intersection(name_words[-1:]))
         if column in excluded:
             return "excluded"
+        if words[column] and not numbers[column] and holds_stamps(grid, rows, column):
+            return "time stamp"
         if words[column]:
             wordy = rows[kinds[:, column] == WORD]
             return (
                 "text" if is_key or not _is_mostly_numbers(grid, wordy, column, numbers[column], name) else ""
             )
         if not numbers[column]:
-            return "empty"
+            return "never detected" if (kinds[:, column] == UNDER).any() else "empty"
         if not grid.holds_labels or (numbers[column] < len(rows) and not is_key):
             return ""
         unnamed = has_names and bool(_UNNAMED.fullmatch(name))
@@ -92,7 +109,7 @@ def _is_mostly_numbers(grid: Grid, rows: np.ndarray, column: int, numbers: int, 
     """Judge a column that has words on `rows`, and warn if it is text that might be meant as numbers."""
     words = grid.texts(rows, column)
     dressed = matches(words, _DRESSED_NUMBER).sum()
-    # Many cells with one or two words between them, such as "<LOD", still make a column of numbers.
+    # Many cells with one or two words between them, such as "broken", still make a column of numbers.
     if numbers and numbers + dressed >= min(len(words) - dressed, 3 * len(words.unique())):
         return True
     if numbers or dressed > len(words) / 2:
@@ -123,15 +140,18 @@ def _kind_of_label(values: np.ndarray, name: list[str], is_key: bool, unnamed: b
     return "identifier" if first and len(values) >= 10 and (steps > 0).all() else ""
 
 
+def first_of(grid: Grid, mask: np.ndarray, rows: np.ndarray, columns: list[int], names: list[str]) -> str:
+    """The start of a message about the cells of `mask`, which is over `rows` and `columns`."""
+    i, j = divmod(int(np.argmax(mask)), len(columns))
+    row, column = rows[i], columns[j]
+    text = grid.row_texts(row)[column][:40]
+    more = f", the first of {mask.sum()} such cells" if mask.sum() > 1 else ""
+    return f"Column {names[column]!r} holds {text!r} ({grid.cell_name(row, column)}{more})"
+
+
 def check_numbers(grid: Grid, cells: Cells, rows: np.ndarray, columns: list[int], names: list[str]) -> None:
     """Refuse modelled cells that are not plainly numbers."""
-
-    def first_of(mask: np.ndarray) -> str:
-        i, j = divmod(int(np.argmax(mask)), len(columns))
-        row, column = rows[i], columns[j]
-        text = grid.row_texts(row)[column][:40]
-        more = f", the first of {mask.sum()} such cells" if mask.sum() > 1 else ""
-        return f"Column {names[column]!r} holds {text!r} ({grid.cell_name(row, column)}{more})"
+    first = partial(first_of, grid, rows=rows, columns=columns, names=names)
 
     def among(mask: np.ndarray) -> np.ndarray:
         return part(mask, rows, columns)
@@ -139,14 +159,14 @@ def check_numbers(grid: Grid, cells: Cells, rows: np.ndarray, columns: list[int]
     if (words := among(cells.kinds == WORD)).any():
         at_top = grid.names is None and words[:3].any()
         raise ValueError(
-            f"{first_of(words)}, which is not a number. Correct it, mark it as a gap with --missing, "
-            "or leave the column out with --exclude."
+            f"{first(words)}, which is not a number. Correct it, mark it as a gap with --missing, "
+            "fill the column as categories with --categorical, or leave it out with --exclude."
             + (" If that row holds the column names, give its number with --header." if at_top else "")
         )
     if (infinite := among(np.isinf(cells.values))).any():
-        raise ValueError(f"{first_of(infinite)}, which is not finite. Correct it, or empty the cell.")
+        raise ValueError(f"{first(infinite)}, which is not finite. Correct it, or empty the cell.")
     if cells.doubtful is not None and (doubtful := among(cells.doubtful)).any():
         raise ValueError(
-            f"{first_of(doubtful)}, and nothing shows whether that mark sets off decimals or "
+            f"{first(doubtful)}, and nothing shows whether that mark sets off decimals or "
             "thousands. Set --decimal . or --decimal ,"
         )

@@ -23,7 +23,14 @@ class Options:
 
     columns: tuple[str, ...] = ()
     exclude: tuple[str, ...] = ()
-    missing: tuple[str, ...] = ()
+    missing: tuple[str, ...] = ()  # each CODE or COLUMNS=CODE
+    below: tuple[
+        tuple[str, float | None], ...
+    ] = ()  # columns ("" for all) and a limit (None for their least)
+    categorical: tuple[str, ...] = ()  # "" for the text columns with few levels
+    groups: str | None = None
+    time: str | None = None  # "" for the file's own stamps, if it has any
+    date_order: str | None = None
     header: int | None = None  # a line number, or 0 for none
     part: str | None = None  # a sheet or a MATLAB variable
     delimiter: str | None = None
@@ -48,6 +55,15 @@ class Fills:
         if self.words is None:
             return text
         return pc.coalesce(self.words[some] if isinstance(some, slice) else self.words.take(some), text)
+
+
+@dataclass(frozen=True)
+class Key:
+    """What names the rows, or sorts them into groups or in time."""
+
+    name: str
+    values: pa.Array
+    reading: str = ""  # how it was understood
 
 
 class Grid:
@@ -87,6 +103,10 @@ class Grid:
     def labels(self, rows: np.ndarray, column: int) -> pa.Array:
         """A column as text, whatever it holds; null where it is empty."""
         return pc.coalesce(self.texts(rows, column), spell(self.stored[rows, column], "."))
+
+    def joined(self, rows: np.ndarray, columns: list[int], mark: str) -> pa.Array:
+        labels = [self.labels(rows, column) for column in columns]
+        return pc.binary_join_element_wise(*labels, pa.scalar(mark, pa.large_string()))
 
     def map_text(self, function: Callable[[np.ndarray, pa.Array], T]) -> list[T]:
         """Call `function` on all the text, a block at a time, with its flat positions."""

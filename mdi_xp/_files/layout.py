@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from .._core.errors import warn
-from .cells import BLANK, NUMBER, WORD, Cells
+from .cells import BLANK, NUMBER, UNDER, WORD, Cells
 from .grid import Grid
 
 NO_HEADER = -1
@@ -17,6 +17,8 @@ def find_rows(grid: Grid, cells: Cells, header_line: int | None) -> tuple[int, n
     is_number, is_word = cells.kinds == NUMBER, cells.kinds == WORD
     filled = (cells.kinds != BLANK).sum(1)
     has_number = is_number.any(1)
+    opening = np.argmax(filled > 1)  # here, "<63" or "Nd" may well be a column's name
+    is_word[opening] |= (cells.kinds[opening] == UNDER) & ~has_number[opening]
     if not has_number.any():
         raise ValueError("The file holds no numbers. If it should, check --delimiter and --decimal.")
     numeric = is_number.sum(0) >= np.maximum(is_word[has_number].sum(0), 1)

@@ -46,7 +46,9 @@ class ParquetGrid(Grid):
         except (pa.ArrowInvalid, pa.ArrowNotImplementedError):  # lists, bytes and the like
             return super().labels(rows, column)
         return pc.if_else(
-            pc.or_(pc.equal(text, ""), typed.take(rows).combine_chunks().is_null(True)), None, text
+            pc.or_(pc.equal(text, ""), typed.take(rows).combine_chunks().is_null(nan_is_null=True)),
+            None,
+            text,
         )
 
     def write(self, fills: Fills, path: Path) -> None:

@@ -7,22 +7,12 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from mdi_xp import DataWarning, _files
-from mdi_xp._files import Options, records
+from mdi_xp._files import records
 
 nan = np.nan
 CLEAN = "Site,Débit,pH,T\nKöln,1250.5,7.1,-0.5\nLyon,,6.8,2\nGent,980.25,,-1.5\nBern,1100,7.4,\n"
 VALUES = [[1250.5, 7.1, -0.5], [nan, 6.8, 2], [980.25, nan, -1.5], [1100, 7.4, nan]]
 EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, wanted=None, **options):
-        path = tmp_path / "in.csv"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return _files.read(path, Options(**options), wanted)
-
-    return read
 
 
 @pytest.fixture
@@ -198,7 +188,9 @@ def test_repeated_names_stay_apart(read):
         (CLEAN.replace("Köln", '"K\nln"').replace("6.8", "inf"), r"'inf' \(line 4\)"),
         (CLEAN.replace("6.8", "1e999"), "not finite"),
         (CLEAN.replace("6.8", '"6,8"'), "'6,8'"),
-        ("a,b\n" + "1.5,2\n" * 3 + "2.5,<LOD\n" * 9, "'<LOD'.* 9 such cells"),
+        ("a,b\n" + "1.5,2\n" * 3 + "2.5,off\n" * 9, "'off'.* 9 such cells"),
+        ("a,b\n" + "1.5,2\n" * 3 + "2.5,<LOD\n" * 9, "'<LOD'.* 9 such cells.*--below \"b=LIMIT"),
+        (CLEAN.replace("6.8", "n.d."), "'n.d.' .line 3.*--below"),
         (CLEAN.replace("6.8", "6,8"), "Line 3 has 5 fields"),
         ("a;b\n1.250;3\n2.500;\n", "--decimal"),
         ("a\tb\n1,250\t3\n2,500\t\n", "--decimal"),

@@ -1,0 +1,52 @@
+"""Columns of labels: categories to fill, and groups."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from .cells import CODED, GAP, NUMBER, UNDER, WORD, Cells
+from .grid import Grid
+
+_MOST_LEVELS = 30
+
+
+def read_labels(grid: Grid, cells: Cells, rows: np.ndarray, column: int) -> pa.Array:
+    """A column as text, null in its gaps. Among words, "None" is as a rule a level, as in None, Low, High."""
+    text, kinds = grid.labels(rows, column), cells.kinds[rows, column]
+    is_none = pc.equal(pc.utf8_lower(text), "none").fill_null(False).to_numpy(zero_copy_only=False)
+    return pc.if_else(pa.array((kinds == CODED) | ((kinds == GAP) & ~is_none)), None, text)
+
+
+def holds_words(cells: Cells, rows: np.ndarray, column: int) -> bool:
+    return bool(np.isin(cells.kinds[rows, column], (WORD, UNDER)).any())
+
+
+def has_few_levels(labels: pa.Array) -> bool:
+    levels = pc.count_distinct(labels).as_py()
+    return 1 < levels <= min(_MOST_LEVELS, (len(labels) - labels.null_count) / 2)
+
+
+def encode(grid: Grid, cells: Cells, rows: np.ndarray, column: int, known: Sequence[str]) -> pa.Array:
+    """The levels of a text column and those `known`, in order. Its cells become their numbers, from 1."""
+    labels = read_labels(grid, cells, rows, column)
+    levels = pa.concat_arrays([labels.drop_null(), pa.array(known, labels.type)]).unique().sort()
+    cells.values[rows, column] = numbers = number_levels(labels, levels)
+    cells.kinds[rows, column] = np.where(np.isnan(numbers), GAP, NUMBER)
+    return levels
+
+
+def number_levels(labels: pa.Array, levels: pa.Array) -> np.ndarray:
+    return pc.index_in(labels.cast(levels.type), levels).to_numpy(zero_copy_only=False) + 1.0
+
+
+def name_levels(numbers: np.ndarray, levels: pa.Array) -> pa.Array:
+    return levels.take(pa.array(numbers - 1, from_pandas=True).cast(pa.int64()))
+
+
+def read_groups(grid: Grid, cells: Cells, rows: np.ndarray, columns: list[int]) -> pa.Array:
+    """Each row's group: a column's numbers or labels, or the labels of several joined. NA may be a place."""
+    if len(columns) == 1 and not holds_words(cells, rows, columns[0]):
+        return pa.array(cells.values[rows, columns[0]], from_pandas=True)
+    return grid.joined(rows, columns, ",")

@@ -1,0 +1,143 @@
+"""Find the table in a file's cells, and the part that each column plays."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pyarrow.compute as pc
+
+from .._core.errors import listing, warn
+from .categories import encode, has_few_levels, holds_words, read_groups, read_labels
+from .cells import Cells, classify
+from .columns import Finder, check_numbers, unique_names, why_not_modelled
+from .gaps import mark_column_codes, take_limits, warn_of_lost_levels
+from .grid import Grid, Key, Options
+from .layout import NO_HEADER, find_rows
+from .stamps import UnusableStamps, holds_stamps, read_stamps, stamp_columns
+from .table import Table
+
+
+def interpret(
+    suffix: str,
+    grid: Grid,
+    options: Options,
+    wanted: Sequence[str] | None,
+    known: Mapping[str, Sequence[str]],
+) -> Table:
+    """`wanted` names a saved model's columns, in its order, and `known` the levels of its text columns."""
+    cells, unused_codes = classify(grid, options)
+    if grid.names is None:
+        header, rows = find_rows(grid, cells, options.header)
+        given = [""] * cells.kinds.shape[1] if header == NO_HEADER else grid.row_texts(header)
+        given = grid.fit_header(given, header, rows, cells.kinds)
+    else:
+        header, rows, given = NO_HEADER, np.arange(len(cells.kinds)), grid.names
+    names = unique_names(given)
+    finder = Finder(names)
+    mark_column_codes(grid, cells, finder, unused_codes)
+
+    grouping = finder.select(options.groups) if options.groups else []
+    timing = finder.select(options.time) if options.time else []
+    if len(timing) == 1 and len(rows):
+        timing = stamp_columns(grid, rows, timing[0])
+    aside = dict.fromkeys(finder.select_all(options.exclude), "excluded")
+    aside |= dict.fromkeys(grouping, "groups") | dict.fromkeys(timing, "time")
+    categorical = [
+        column for column in finder.select_all(filter(None, options.categorical)) if column not in aside
+    ]
+
+    everything = range(len(names))
+    if wanted is not None and (any(given) or set(wanted) <= set(names)) and not options.columns:
+        columns, reasons = _match(finder, wanted, names), dict.fromkeys(everything, "not in the model")
+    elif options.columns:
+        columns, reasons = finder.select_all(options.columns), dict.fromkeys(everything, "not chosen")
+    else:
+        reasons = why_not_modelled(grid, cells, rows, given, {*aside, *categorical})
+        columns = [column for column in everything if column not in reasons or column in categorical]
+    if "" in options.categorical:
+        texts = columns if options.columns else [column for column in reasons if reasons[column] == "text"]
+        categorical += [
+            column
+            for column in texts
+            if column not in (*aside, *categorical)
+            and holds_words(cells, rows, column)
+            and has_few_levels(read_labels(grid, cells, rows, column))
+        ]
+        if not categorical:
+            warn("No column holds text with few levels. For numeric codes, set --categorical COLUMNS.")
+    columns = [column for column in dict.fromkeys([*columns, *categorical]) if column not in aside]
+    if not columns or not len(rows):
+        raise ValueError("No column of measurements was found. Name the columns to model with --columns.")
+    if wanted is not None:
+        if {finder.by_name(name) for name in wanted} == set(columns):
+            columns = _match(finder, wanted, names)
+        elif len(columns) == len(wanted):
+            warn("The columns are not named as in the model, so they are matched to it by position.")
+    elif not options.columns:
+        columns.sort()
+
+    known_here = {
+        column: known[name] for column, name in zip(columns, wanted or (), strict=False) if name in known
+    }
+    categorical = [column for column in columns if column in categorical or column in known_here]
+    levels = {
+        column: encode(grid, cells, rows, column, known_here.get(column, ()))
+        for column in categorical
+        if column in known_here or holds_words(cells, rows, column)
+    }
+    check_numbers(grid, cells, rows, columns, names)
+    measured = [column for column in columns if column not in categorical]
+    limits = take_limits(grid, cells, rows, columns, names, list(finder.assign(options.below, measured)))
+    if wanted is None and options.missing:
+        warn_of_lost_levels(cells, rows, columns, names)
+
+    in_use = cells.kinds[rows].any(0) | np.array(given, bool) | (grid.names is not None)
+    in_use[columns] = False
+    left_out = {column: (aside.get(column) or reasons[column]) for column in np.flatnonzero(in_use).tolist()}
+    groups = Key(_name(names, grouping), read_groups(grid, cells, rows, grouping)) if grouping else None
+    time = None
+    if timing:
+        time = read_stamps(grid, cells, rows, timing, _name(names, timing), options.date_order)
+    elif options.time is not None and wanted is None:
+        time = _own_stamps(grid, cells, rows, names, left_out, options)
+    return Table(
+        suffix, grid, cells, header, rows, columns, names, left_out, categorical, levels, limits, groups, time
+    )
+
+
+def _name(names: list[str], columns: list[int]) -> str:
+    """One name for several columns, by which `Finder.select` finds them again."""
+    return ",".join(names[column] for column in columns)
+
+
+def _own_stamps(
+    grid: Grid, cells: Cells, rows: np.ndarray, names: list[str], left_out: dict[int, str], options: Options
+) -> Key | None:
+    """The file's first stamps, if they give each row its place. Their columns are noted in `left_out`."""
+    for column, reason in left_out.items():
+        if reason == "time stamp" or (reason == "not chosen" and holds_stamps(grid, rows, column)):
+            columns = stamp_columns(grid, rows, column)
+            try:
+                time = read_stamps(grid, cells, rows, columns, _name(names, columns), options.date_order)
+            except UnusableStamps as error:
+                warn(f"{error.cause}. So the rows are taken in the file's order.")
+                return None
+            if not options.groups and pc.count_distinct(time.values).as_py() < len(rows):
+                warn(
+                    f"Stamps repeat in {time.name!r}, so the rows are taken in the file's order. "
+                    "If the file holds several series, set --groups."
+                )
+                return None
+            left_out |= {column: "time" for column in columns if column in left_out}
+            return time
+    return None
+
+
+def _match(finder: Finder, wanted: Sequence[str], names: list[str]) -> list[int]:
+    found = [finder.by_name(name) for name in wanted]
+    if absent := [name for name, column in zip(wanted, found, strict=True) if column is None]:
+        raise ValueError(
+            f"The model needs {listing(absent)}, but the file's columns are {listing(names)}. "
+            "Add or rename columns (an empty one will be filled), or list them in the model's order "
+            "with --columns."
+        )
+    return [column for column in found if column is not None]
