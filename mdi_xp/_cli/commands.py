@@ -1,6 +1,7 @@
 """The commands' names, options and help."""
 
 import sys
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -18,30 +19,43 @@ from .options import EXISTING, NEW, option
 def cli() -> None:
     """Fill the gaps in a table from a PCA model.
 
-    Tables are .csv, .tsv, .txt, .dat, .xlsx, .parquet, .npy or .mat files.
+    Tables are text (.csv, .tsv, .txt and the like), Excel workbooks, or .parquet, .npy or .mat files.
+    An option that takes COLUMNS may be repeated.
     """
 
 
 @cli.command()
 @click.argument("source", metavar="IN", type=EXISTING)
 @options.output
+@option("--method", "M", f"{options.METHODS} or auto.", type=options.method, default="tsr")
 @option(
-    "--method",
-    "M",
-    "tsr, kdr, kdr-pcr, kdr-pls, pmp, ia, nipals, nlp, mlpca, ml-tsr, ml-kdr, ml-kdr-pcr, ml-kdr-pls, "
-    "em, ppca, da, mean or auto.",
-    type=options.method,
-    default="tsr",
+    "--components n_components",
+    "A",
+    "Number of components, or auto.",
+    type=options.components,
+    default="auto",
 )
-@option("--components", "A", "Number of components, or auto.", type=options.components, default="auto")
 @option("--model", "FILE", "Also save the model, for `mdi-xp apply`.", type=NEW)
-@option("--report", "FILE.html", "Also write a page of plots and held-out errors.", type=NEW)
+@options.records
 @option(
-    "--imputations", "M", "Also write M random imputations, as OUT_1 and so on.", type=click.IntRange(min=2)
+    "--imputations n_draws",
+    "M",
+    "Also write M random imputations, as OUT_1 and so on.",
+    type=click.IntRange(min=2),
 )
 @options.scale
 @option("--bounds", "[COLUMNS=]LOW:HIGH", "Limits of filled values.", type=options.bounds, multiple=True)
-@option("--transform", "[COLUMNS=]KIND", "Model the log or logit.", type=options.transform, multiple=True)
+@option(
+    "--transform", "[COLUMNS=]KIND", "Model the log, log1p or logit.", type=options.transform, multiple=True
+)
+@click.option("--robust", is_flag=True, help="Keep outlying cells and rows from bending the fills.")
+@option(
+    "--precision",
+    "[auto|double]",
+    "auto may use float32.",
+    type=click.Choice(["auto", "double"]),
+    default="auto",
+)
 @option("--device", "NAME", "cpu, cuda, cuda:1 and so on, or auto.", default="cpu")
 @option("--tol", "X", "Stop when a sweep changes less.", type=click.FloatRange(min=0), default=1e-10)
 @option("--max-iter", "N", "Stop after this many sweeps.", type=click.IntRange(min=1), default=5000)
@@ -54,7 +68,7 @@ def impute(quiet: bool, **arguments: Any) -> None:
         require("pyarrow", "cli")
         from .fill import impute
 
-        converged = impute(console, **arguments)
+        converged = impute(console, **_sorted(arguments))
     sys.exit(0 if converged else NOT_CONVERGED)
 
 
@@ -62,7 +76,8 @@ def impute(quiet: bool, **arguments: Any) -> None:
 @click.argument("saved", metavar="MODEL", type=EXISTING)
 @click.argument("source", metavar="IN", type=EXISTING)
 @options.output
-@option("--method", "M", "tsr, kdr, kdr-pcr, kdr-pls, pmp, ia, scp or tri.  [default: the model's]")
+@option("--method", "M", f"{options.RULES}.  [default: the model's]")
+@options.records
 @options.reading
 @options.quiet
 def apply(quiet: bool, **arguments: Any) -> None:
@@ -71,7 +86,7 @@ def apply(quiet: bool, **arguments: Any) -> None:
         require("pyarrow", "cli")
         from .fill import apply
 
-        apply(console, **arguments)
+        apply(console, **_sorted(arguments))
 
 
 @cli.command()
@@ -97,3 +112,15 @@ def doctor(quick: bool) -> None:
 
         healthy = examine(console, quick)
     sys.exit(0 if healthy else FAILED)
+
+
+def _sorted(arguments: dict[str, Any]) -> dict[str, Any]:
+    """With those about the input gathered as `reading`, and those about the files to write as `outputs`."""
+    from .._files import Options
+    from .outputs import Outputs
+
+    reading, outputs = (
+        {field.name: arguments.pop(field.name) for field in fields(kind) if field.name in arguments}
+        for kind in (Options, Outputs)
+    )
+    return arguments | {"reading": reading, "outputs": Outputs(**outputs)}

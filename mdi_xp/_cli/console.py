@@ -1,34 +1,48 @@
 """What the terminal shows: warnings, errors, progress and aligned text."""
 
+import re
 import shutil
 import sys
 import textwrap
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
 import click
 
-from .._core.errors import ConvergenceWarning, DataWarning
+from .._core.errors import ConvergenceWarning, DataWarning, in_command_terms
 
 FAILED, NOT_CONVERGED, INTERRUPTED = 1, 3, 130
 Facts = list[tuple[str, str]]
+_SPELLINGS = {  # of arguments in the library's messages
+    r'\b(method|transform|device|precision)="([-\w:]+)"': r"--\1 \2",
+    r"\b(robust|time|categorical)=True": r"--\1",
+    r"\b(groups|time|below|categorical)=(?=[ .,])": r"--\1",
+    r"\btol=": "--tol ",
+    r"\bmax_iter or tol\b": "--max-iter or --tol",
+    r"\bmax_iter=": "--max-iter ",
+    r"^n_components\b": "--components",
+    r"^(below|groups|time|categorical|bounds|transform)(?= (has|names|cannot|must|needs) )": r"--\1",
+    r"^X(_new)? ": "The table ",
+}
 
 
 class Console:
     def __init__(self, quiet: bool = False) -> None:
         self.quiet = quiet
         self.warnings: list[str] = []
+        self.row_name: Callable[[int], str] = "row {}".format  # until a file is read
 
     @property
     def progress(self) -> bool | None:
         return False if self.quiet else None
 
-    def warn(self, message: object, *_: object) -> None:
-        if str(message) not in self.warnings:
-            self.warnings.append(str(message))
+    def warn(self, message: Warning | str, *_: object) -> None:
+        text = with_flags(in_command_terms(message, self.row_name))
+        if text and text not in self.warnings:
+            self.warnings.append(text)
             self._show_status("")
-            click.echo(f"Warning: {printable(str(message))}", err=True)
+            click.echo(f"Warning: {printable(text)}", err=True)
 
     @contextmanager
     def step(self, doing: str) -> Iterator[None]:
@@ -77,9 +91,15 @@ def running(quiet: bool = False) -> Iterator[Console]:
     except BrokenPipeError:
         raise  # click ends quietly
     except (ValueError, TypeError, OSError, ImportError, RuntimeError) as error:
-        raise click.ClickException(printable(str(error))) from error
+        raise click.ClickException(printable(with_flags(str(error)))) from error
     except MemoryError as error:
         raise click.ClickException("Out of memory. Pass the table to mdi_xp.impute through Dask.") from error
+
+
+def with_flags(message: str) -> str:
+    for python, flag in _SPELLINGS.items():
+        message = re.sub(python, flag, message)
+    return message
 
 
 def printable(text: str) -> str:

@@ -1,165 +1,99 @@
 """The work of `impute` and `apply`."""
 
-import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
-
-import click
-import numpy as np
+from typing import Any
 
 import mdi_xp
 
-from .. import _files
-from .._containers import Named, numbers
-from .._core.errors import require
-from .._files.columns import Finder
+from .._containers import numbers
+from .._files import write_list
 from .console import Console, count
+from .lists import list_cells, list_rows
 from .options import Bounds
-from .summary import describe, read, rows_of
+from .outputs import Outputs, toolbox_fields
+from .request import Request, as_fitted
+from .summary import describe, describe_fit, describe_outliers, outcome, read, rows_of
 
-if TYPE_CHECKING:
-    from mdi_xp import Result
+_FOR_DRAWS = "bounds", "transform", "below", "groups", "categorical", "device", "random_state", "progress"
 
 
 def impute(
     console: Console,
     source: Path,
-    output: Path,
-    method: str,
-    components: int | str,
-    model: Path | None,
-    report: Path | None,
-    imputations: int | None,
-    scale: bool,
+    outputs: Outputs,
+    reading: dict[str, Any],
     bounds: Sequence[tuple[str, Bounds]],
     transform: Sequence[tuple[str, str]],
-    device: str,
-    tol: float,
-    max_iter: int,
-    seed: int,
-    **reading: Any,
+    **settings: Any,
 ) -> bool:
-    """Returns whether the fit converged."""
-    draws = [output.with_stem(f"{output.stem}_{i + 1}") for i in range(imputations or 0)]
-    targets = [path for path in (output, *draws, model, report) if path]
-    _check_targets([source], targets)
-    if report:
-        require("matplotlib", "cli")
+    """`settings` are arguments of `mdi_xp.impute`. Returns whether the fit converged."""
+    outputs.check(source)
     table = read(console, source, reading)
-    frame = Named(table.values, table.names)
-    shared: dict[str, Any] = {
-        "bounds": _by_column(table, bounds),
-        "transform": _by_column(table, transform),
-        "device": device,
-        "random_state": seed,
-    }
-    settings: dict[str, Any] = shared | {"scale": scale, "tol": tol, "max_iter": max_iter}
+    request = Request(table, in_time := reading["time"] is not None)
+    settings |= request.keywords() | request.domain(bounds, transform) | {"progress": console.progress}
+    if table.categorical:
+        settings["categorical"] = [table.all_names[column] for column in table.categorical]
     with console.step("Fitting"), rows_of(table):
-        result = mdi_xp.impute(frame, components, method=method, progress=console.progress, **settings)
-    filled = _write(console, table, result.imputed, output, lambda: _toolbox_fields(result))
-    if model:
-        result.model.save(model)
+        result = mdi_xp.impute(request.X, **settings)
+    filled = request.numbers(result.imputed)
+    outputs.write(console, table, filled, fields=lambda: toolbox_fields(result))
+    if outputs.model:
+        result.model.save(outputs.model)
     multiple = None
-    if draws:
-        multiple = mdi_xp.multiple_impute(frame, len(draws), progress=console.progress, **shared)
-        for path, imputation in zip(draws, multiple.imputations, strict=True):
-            _write(console, table, imputation, path)
+    if outputs.draws:
+        shared = {name: settings[name] for name in _FOR_DRAWS if name in settings}
+        multiple = mdi_xp.multiple_impute(request.X, len(outputs.draws), **shared)
+        for path, imputation in zip(outputs.draws, multiple.imputations, strict=True):
+            outputs.write(console, table, request.numbers(imputation), path)
 
-    facts = [*describe(source, table), ("Model", _describe_fit(result, components)), _outcome(table, filled)]
-    if report:
+    facts = describe(source, table, in_time)
+    facts += [("Model", describe_fit(result, settings["n_components"])), outcome(table, filled)]
+    if settings["robust"]:
+        facts.append(describe_outliers(table, numbers(result.outliers)))
+    if outputs.cells:
+        write_list(list_cells(table, filled, numbers(result.standard_errors), {}), outputs.cells)
+    if outputs.rows:
+        write_list(list_rows(table, result.scores, result._source.diagnostics()), outputs.rows)
+    if outputs.report:
         from .report import write_report
 
-        with console.step(f"Writing {report}"):
-            write_report(report, source.name, table, result, multiple, settings, facts, console.warnings)
-    console.facts([*facts, ("Wrote", ", ".join(map(str, targets)))])
+        settings = {
+            name: settings[name]
+            for name in ("bounds", "transform", "device", "random_state", "scale", "tol", "max_iter")
+        }
+
+        with console.step(f"Writing {outputs.report}"):
+            write_report(
+                outputs.report, source.name, table, result, multiple, settings, facts, console.warnings
+            )
+    console.facts([*facts, ("Wrote", ", ".join(map(str, outputs.paths)))])
     return result.converged
 
 
 def apply(
-    console: Console, saved: Path, source: Path, output: Path, method: str | None, **reading: Any
+    console: Console, saved: Path, source: Path, outputs: Outputs, reading: dict[str, Any], method: str | None
 ) -> None:
-    _check_targets([saved, source], [output])
+    outputs.check(source, saved)
     model = mdi_xp.load(saved)
-    wanted = None if model.columns is None else [str(label) for label in model.columns]
-    table = read(console, source, reading, wanted)
-    width = len(numbers(model.loadings))
-    if len(table.columns) != width:
+    table = read(console, source, *as_fitted(model, reading))
+    if len(table.columns) != model._width:
         raise ValueError(
-            f"The model has {count(width, 'column')}, but {len(table.columns)} were found in {source}. "
-            "List them in the model's order with --columns."
+            f"The model has {count(model._width, 'column')}, but {len(table.columns)} were found in "
+            f"{source}. List them in the model's order with --columns."
         )
+    request = Request(table, in_time := model._intake.time is not None, model)
+    X, keywords = request.X, request.keywords()
     with console.step("Filling"), rows_of(table):
-        imputed = model.impute(table.values, method=method)
-    filled = _write(console, table, imputed, output)
+        filled = request.numbers(model.impute(X, method, **keywords))
+    outputs.write(console, table, filled)
+
     fit = f"{model.method}, {count(model.n_components, 'component')}, fitted to {count(model.n_rows, 'row')}"
-    console.facts([*describe(source, table), ("Model", fit), _outcome(table, filled), ("Wrote", str(output))])
-
-
-def _check_targets(sources: list[Path], targets: list[Path]) -> None:
-    """Fail before a long fit, and never write over the only record of which cells were observed."""
-    try:
-        _files.check_output(targets[0], sources[-1])
-    except ValueError as error:
-        raise click.UsageError(str(error)) from error
-    for i, target in enumerate(targets):
-        if not target.parent.is_dir():
-            raise click.UsageError(f"The folder of {target} does not exist. Create it first.")
-        if target.exists() and any(map(target.samefile, sources)):
-            raise click.UsageError(f"{target} is an input, and would be lost. Write to another name.")
-        if os.path.realpath(target) in map(os.path.realpath, targets[:i]):
-            raise click.UsageError(f"{target} is given for two outputs. Give each its own name.")
-
-
-def _by_column(table: _files.Table, settings: Sequence[tuple[str, Any]]) -> dict[str, Any] | None:
-    """Options given as [COLUMNS=]VALUE, by name. One that names columns overrides one that does not."""
-    finder, modelled = Finder(table.all_names), set(table.columns)
-    chosen: dict[str, Any] = {}
-    for spec, value in sorted(settings, key=lambda setting: bool(setting[0])):
-        columns = modelled.intersection(finder.select(spec)) if spec else modelled
-        if not columns:
-            raise ValueError(f"Column {spec!r} is not modelled, so it takes no bounds or transform.")
-        chosen |= {table.all_names[column]: value for column in columns}
-    return chosen or None
-
-
-def _write(console: Console, table: _files.Table, imputed: Any, path: Path, fields: Any = dict) -> np.ndarray:
-    with console.step(f"Writing {path}"):
-        filled = numbers(imputed)
-        _files.write(table, filled, path, fields)
-    return filled
-
-
-def _toolbox_fields(result: "Result") -> dict[str, Any]:
-    """The results under the names that the MATLAB toolbox gives them."""
-    loadings = numbers(result.loadings)
-    fields = {
-        "Mean": numbers(result.mean).reshape(1, -1),
-        "Scale": numbers(result.scale).reshape(1, -1),
-        "Iterations": float(result.n_iter),
-        "X_reconstructed": numbers(result.reconstruction),
-        "Loadings": loadings,
-        "Scores": numbers(result.scores),
-        "Method": result.method.upper(),
-        "Computation_time": result.elapsed,
-    }
-    if len(loadings) ** 2 <= _files.MAX_CELLS:
-        fields["Covariances"] = numbers(result.covariance)
-    return fields
-
-
-def _describe_fit(result: "Result", asked: int | str) -> str:
-    explained = numbers(result.explained_variance_ratio).sum()
-    chosen = " (chosen on held-out cells)" if asked == "auto" else ""
-    ending = "converged in" if result.converged else "NOT converged after"
-    return (
-        f"{result.method}, {count(result.n_components, 'component')}{chosen}, {explained:.1%} of the "
-        f"variance; {ending} {count(result.n_iter, 'sweep')}, {result.elapsed:.2f} s"
-    )
-
-
-def _outcome(table: _files.Table, filled: np.ndarray) -> tuple[str, str]:
-    left = np.count_nonzero(np.isnan(filled))
-    done = np.count_nonzero(np.isnan(table.values)) - left
-    text = f"{done:,} of {count(filled.size, 'cell')} ({done / filled.size:.1%})"
-    return "Filled", text + (f"; {left:,} stay missing" if left else "")
+    facts = [*describe(source, table, in_time), ("Model", fit), outcome(table, filled)]
+    if outputs.cells:
+        errors = numbers(model.standard_errors(X, **keywords))
+        write_list(list_cells(table, filled, errors), outputs.cells)
+    if outputs.rows:
+        scores = model.scores(X, method, **keywords)
+        write_list(list_rows(table, scores, model.diagnostics(X, **keywords)), outputs.rows)
+    console.facts([*facts, ("Wrote", ", ".join(map(str, outputs.paths)))])

@@ -1,7 +1,10 @@
 """The options that commands share, and the reading of their values."""
 
 import codecs
+import math
 from collections.abc import Callable
+from contextlib import suppress
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +14,13 @@ Command = Callable[..., None]
 Bounds = tuple[float | None, float | None]
 EXISTING = click.Path(exists=True, dir_okay=False, path_type=Path)
 NEW = click.Path(dir_okay=False, writable=True, readable=False, path_type=Path)
+# Spelled out so that --help need not wait for NumPy. A test holds them to the library's.
+METHODS = (
+    "tsr, kdr, kdr-pcr, kdr-pls, pmp, ia, nipals, nlp, mlpca, ml-tsr, ml-kdr, ml-kdr-pcr, ml-kdr-pls, "
+    "em, ppca, da, mean"
+)
+RULES = "tsr, kdr, kdr-pcr, kdr-pls, pmp, ia, scp, tri"
+TRANSFORMS = ("log", "log1p", "logit")
 
 
 def method(text: str) -> str:
@@ -39,9 +49,20 @@ def bounds(text: str) -> tuple[str, Bounds]:
 
 def transform(text: str) -> tuple[str, str]:
     columns, _, name = text.rpartition("=")
-    if name not in ("log", "logit"):
-        raise ValueError(f"{text!r} is not [COLUMNS=]log or [COLUMNS=]logit.")
+    if name not in TRANSFORMS:
+        raise ValueError(f"{text!r} is not [COLUMNS=]KIND, where KIND is one of {', '.join(TRANSFORMS)}.")
     return columns, name
+
+
+def limit(text: str) -> tuple[str, float | None]:
+    """None stands for each column's least value."""
+    columns, _, value = text.rpartition("=")
+    if value.lower() == "min":
+        return columns, None
+    with suppress(ValueError):
+        if math.isfinite(number := float(value.lstrip("<"))):
+            return columns, number
+    raise ValueError(f"{text!r} is not [COLUMNS=]LIMIT, as in 0.4, Cd=0.4 or min.")
 
 
 def delimiter(text: str) -> str:
@@ -63,29 +84,59 @@ def option(flags: str, metavar: str, help: str, **settings: Any) -> Callable[[Co
     return click.option(*flags.split(), metavar=metavar, help=help, show_default=True, **settings)
 
 
+def together(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
+    return lambda command: reduce(lambda done, decorate: decorate(done), reversed(options), command)
+
+
+_OPTIONAL = {"is_flag": False, "flag_value": ""}  # an option whose value may be left out
 output = option(
-    "-o --output", "OUT", "The filled table. Its extension sets the format.", type=NEW, required=True
+    "-o --output filled", "OUT", "The filled table. Its extension sets the format.", type=NEW, required=True
+)
+records = together(
+    option("--report", "FILE.html", "Also write a page that shows how far to trust the fills.", type=NEW),
+    option("--cells", "FILE", "Also list the filled cells, with their standard errors.", type=NEW),
+    option("--rows", "FILE", "Also list the rows, with their scores and alarms.", type=NEW),
+    click.option("--mark", is_flag=True, help="Colour the filled cells of an .xlsx output."),
 )
 quiet = click.option("-q", "--quiet", is_flag=True, help="Print only warnings and errors.")
 scale = click.option(
     "--scale/--no-scale", default=True, show_default=True, help="Divide columns by their standard deviation."
 )
-seed = option("--seed", "N", "Seed of all random choices.", type=click.IntRange(min=0), default=0)
+seed = option(
+    "--seed random_state", "N", "Seed of all random choices.", type=click.IntRange(min=0), default=0
+)
 
-_READING = [
+reading = together(  # the fields of `_files.Options`
     option("--columns", "COLUMNS", "Model only these: names, positions, FIRST:LAST.", multiple=True),
     option("--exclude", "COLUMNS", "Do not model these.", multiple=True),
-    option("--missing", "CODE", "Another mark of a gap, such as -999. May be repeated.", multiple=True),
+    option("--missing", "[COLUMNS=]CODE", "Another mark of a gap, such as -999.", multiple=True),
+    option(
+        "--below",
+        "[COLUMNS=]LIMIT",
+        "Gaps lie under this detection limit, or min.",
+        type=limit,
+        multiple=True,
+    ),
+    option(
+        "--categorical",
+        "[COLUMNS]",
+        "Fill these with levels; alone, all text with few.",
+        multiple=True,
+        **_OPTIONAL,
+    ),
+    option("--groups", "COLUMN", "Give each of this column's groups its own means."),
+    option(
+        "--time", "[COLUMN]", "Use neighbours in time; alone, by the file's stamps or order.", **_OPTIONAL
+    ),
+    option(
+        "--date-order",
+        "[dmy|mdy|ymd]",
+        "How to read 03/04/24.",
+        type=click.Choice(["dmy", "mdy", "ymd"], False),
+    ),
     option("--header", "LINE", "The line with the column names; 0 for none.", type=click.IntRange(min=0)),
-    option("--sheet --variable part", "NAME", "The sheet of an .xlsx or the matrix of a .mat file."),
+    option("--sheet --variable part", "NAME", "The sheet of a workbook or the matrix of a .mat file."),
     option("--delimiter", "CHAR", "What separates cells: a character, tab or space.", type=delimiter),
     option("--decimal", "[.|,]", "The decimal mark.", type=click.Choice(".,")),
     option("--encoding", "NAME", "The encoding of a text file, such as cp1250.", type=encoding),
-]
-
-
-def reading(command: Command) -> Command:
-    """Add the options of `_files.Options`."""
-    for decorate in reversed(_READING):
-        command = decorate(command)
-    return command
+)

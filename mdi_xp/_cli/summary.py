@@ -4,22 +4,28 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .. import _files
+from .._containers import numbers
 from .console import Console, Facts, count
 
+if TYPE_CHECKING:
+    from mdi_xp import Result
 
-def read(
-    console: Console, path: Path, reading: dict[str, Any], wanted: Sequence[str] | None = None
-) -> _files.Table:
+_MOST_CELLS = 6
+
+
+def read(console: Console, path: Path, reading: dict[str, Any], *of_model: Any) -> _files.Table:
     with console.step(f"Reading {path}"):
         try:
-            return _files.read(path, _files.Options(**reading), wanted)
+            table = _files.read(path, _files.Options(**reading), *of_model)
         except ValueError as error:
             raise ValueError(f"{path}: {error}") from error
+    console.row_name = lambda position: table.grid.row_name(table.rows[position])
+    return table
 
 
 @contextmanager
@@ -35,7 +41,7 @@ def rows_of(table: _files.Table) -> Iterator[None]:
         raise ValueError(re.sub(r"^X holds (\S+) in row (\d+)", in_file, str(error))) from error
 
 
-def describe(path: Path, table: _files.Table) -> Facts:
+def describe(path: Path, table: _files.Table, in_time: bool = False) -> Facts:
     grid = table.grid
     layout = [grid.description]
     if table.cells.decimal == ",":
@@ -49,11 +55,65 @@ def describe(path: Path, table: _files.Table) -> Facts:
         ("Read", f"{path.name}: {count(len(table.rows), 'row')} ({', '.join(layout)})"),
         ("Modelled", f"{count(len(table.columns), 'column')}: {shorten(table.names)}"),
     ]
-    if table.left_out:
-        others = [f"{table.all_names[column]} ({reason})" for column, reason in table.left_out.items()]
+    if table.categorical:
+        facts.append(("Categories", shorten([table.all_names[column] for column in table.categorical])))
+    if table.groups:
+        facts.append(("Groups", f"{len(table.groups.values.unique()):,}, by {table.groups.name}"))
+    if table.time or in_time:
+        facts.append(
+            ("Time", f"{table.time.name} ({table.time.reading})" if table.time else "the file's order")
+        )
+    if others := [
+        f"{table.all_names[j]} ({why})" for j, why in table.left_out.items() if why not in ("time", "groups")
+    ]:
         facts.append(("Left out", shorten(others)))
+    if table.limits:
+        facts.append(("Limits", _describe_limits(table, table.limits.cells)))
     return facts
+
+
+def _describe_limits(table: _files.Table, limits: np.ndarray) -> str:
+    def column(j: int) -> str:
+        own = limits[~np.isnan(limits[:, j]), j]
+        return f"{table.names[j]} {len(own):,} under {own.min():g}" + (
+            f" to {own.max():g}" if np.ptp(own) else ""
+        )
+
+    counts = (~np.isnan(limits)).sum(0)
+    columns = shorten([column(j) for j in np.flatnonzero(counts)], 12)
+    others = np.isnan(table.values).sum() - counts.sum()
+    return (
+        f"{count(counts.sum(), 'gap')} taken to lie under a detection limit"
+        + (f": {columns}" if columns else "")
+        + (f"; {count(others, 'ordinary gap')}" if others else "")
+    )
 
 
 def shorten(names: Sequence[str], most: int = 30) -> str:
     return ", ".join(names if len(names) <= most else [*names[: most // 2], "...", *names[-2:]])
+
+
+def describe_fit(result: "Result", asked: int | str) -> str:
+    explained = numbers(result.explained_variance_ratio).sum()
+    chosen = " (chosen on held-out cells)" if asked == "auto" else ""
+    ending = "converged in" if result.converged else "NOT converged after"
+    return (
+        f"{result.method}, {count(result.n_components, 'component')}{chosen}, {explained:.1%} of the "
+        f"variance; {ending} {count(result.n_iter, 'sweep')}, {result.elapsed:.2f} s"
+    )
+
+
+def describe_outliers(table: _files.Table, outliers: np.ndarray) -> tuple[str, str]:
+    cells = np.argwhere(outliers)
+    named = [f"{table.names[j]} on {table.grid.row_name(table.rows[i])}" for i, j in cells[:_MOST_CELLS]]
+    text = f"{count(len(cells), 'cell')} kept out of the fit, and written as they were: {', '.join(named)}"
+    return "Outliers", text + ", ..." * (len(cells) > _MOST_CELLS) if named else "none"
+
+
+def outcome(table: _files.Table, filled: np.ndarray) -> tuple[str, str]:
+    left = np.count_nonzero(np.isnan(filled))
+    done = np.count_nonzero(np.isnan(table.values)) - left
+    if not done + left:
+        return "Filled", "nothing, as there are no gaps. If a code such as 0 marks them, set --missing."
+    text = f"{done:,} of {count(filled.size, 'cell')} ({done / filled.size:.1%})"
+    return "Filled", text + (f"; {left:,} stay missing" if left else "")

@@ -3,19 +3,22 @@
 from pathlib import Path
 from typing import Any
 
+import click
 import numpy as np
 
 import mdi_xp
 
 from .._containers import numbers
 from .._files import Table
-from .console import Console, count
+from .console import Console, Facts, count
 from .summary import describe, read, shorten
 
 _MOST_COLUMNS, _MOST_PATTERNS = 60, 8
+_SEARCHES = 10, 20, 40  # components; the next is tried if the best lies near the end of one
+_NEAR, _BAR = 3, 30
 
 
-def survey(console: Console, source: Path, scale: bool, seed: int, **reading: Any) -> None:
+def survey(console: Console, source: Path, scale: bool, random_state: int, **reading: Any) -> None:
     table = read(console, source, reading)
     gaps = np.isnan(table.values)
     packed = np.ascontiguousarray(np.packbits(gaps, axis=1))
@@ -24,7 +27,7 @@ def survey(console: Console, source: Path, scale: bool, seed: int, **reading: An
         f"{gaps.sum():,} of {count(gaps.size, 'cell')} ({gaps.mean():.1%}), "
         f"in {count(int(gaps.any(1).sum()), 'row')}; {count(len(sizes), 'pattern')}"
     )
-    console.facts([*describe(source, table), ("Gaps", overview)])
+    console.facts([*describe(source, table, reading["time"] is not None), ("Gaps", overview)])
     _show_columns(console, table, gaps)
 
     names, commonest = np.array(table.names, object), np.argsort(-sizes, kind="stable")[:_MOST_PATTERNS]
@@ -32,11 +35,26 @@ def survey(console: Console, source: Path, scale: bool, seed: int, **reading: An
     if len(sizes) > _MOST_PATTERNS:
         rest = len(gaps) - sizes[commonest].sum()
         patterns.append((f"{rest:,}", f"({count(len(sizes) - _MOST_PATTERNS, 'other pattern')})"))
-    console.table([("Rows", "Missing"), *patterns], "><")
+    console.table([("Rows", "Have gaps in"), *patterns], "><")
 
+    measured = [j for j, column in enumerate(table.columns) if column not in table.categorical]
+    if not measured:
+        return
     with console.step("Comparing numbers of components"):
-        selection = mdi_xp.select_components(table.frame(), scale=scale, random_state=seed)
+        for most in _SEARCHES:
+            selection = mdi_xp.select_components(
+                table.frame().select(measured), most, scale=scale, random_state=random_state
+            )
+            at_limit = len(selection.press) > most and selection.best > most - _NEAR
+            if not at_limit:
+                break
     _show_scree(console, selection)
+    facts = _suggest(numbers(selection.press), selection.best, at_limit)
+    if table.limits or table.categorical or table.groups or table.time:
+        facts.append(
+            ("Note", "This leaves out limits, categories, groups and time, so impute may choose otherwise.")
+        )
+    console.facts(facts)
 
 
 def _show_columns(console: Console, table: Table, gaps: np.ndarray) -> None:
@@ -47,18 +65,55 @@ def _show_columns(console: Console, table: Table, gaps: np.ndarray) -> None:
     for j in shown:
         observed = table.values[~gaps[:, j], j]
         low, middle, high = np.percentile(observed, [0, 50, 100]) if len(observed) else [np.nan] * 3
-        share = missing[j] / len(gaps)
-        rows.append((names[j], f"{missing[j]:,}", f"{share:.1%}", f"{low:g}", f"{middle:g}", f"{high:g}"))
+        levels = table.levels.get(table.columns[j])
+        spread = (
+            [f"{low:g}", f"{middle:g}", f"{high:g}"]
+            if levels is None
+            else ["", count(len(levels), "level"), ""]
+        )
+        rows.append((names[j], f"{missing[j]:,}", f"{missing[j] / len(gaps):.1%}", *spread))
     console.table(rows, "<>>>>>")
 
 
 def _show_scree(console: Console, selection: Any) -> None:
-    press, eigenvalues = numbers(selection.press), numbers(selection.eigenvalues)
-    cumulative = numbers(selection.cumulative_variance)
-    rows = [("Components", "Eigenvalue", "Variance", "PRESS", ""), ("0", "", "", f"{press[0]:.4g}", "")]
-    for a, (error, eigenvalue, share) in enumerate(zip(press[1:], eigenvalues, cumulative, strict=False), 1):
-        bar = "#" * round(30 * eigenvalue / eigenvalues[0]) if eigenvalue > 0 else ""
-        rows.append((str(a), f"{eigenvalue:.4g}", f"{share:.1%}", f"{error:.4g}", bar))
-    console.table(rows, ">>>><")
-    doubt = "" if selection.best else ", though the column means predict held-out cells as well"
-    print(f"\nSuggested: --components {max(selection.best, 1)}{doubt}")
+    press, eigenvalues = numbers(selection.press), numbers(selection.eigenvalues).clip(0)
+    # Correlations from different rows need not fit together, which gives negative eigenvalues.
+    held = np.cumsum(eigenvalues) / eigenvalues.sum()
+    rows = [("Components", "Eigenvalue", "Variance", "PRESS", "Error left", "")]
+    for a, error in enumerate(press):
+        spread = (f"{eigenvalues[a - 1]:.4g}", f"{held[a - 1]:.1%}") if 0 < a <= len(held) else ("", "")
+        left = error / press[0]
+        bar = "#" * round(_BAR * min(left, 1)) + "  <- suggested" * (a == selection.best)
+        rows.append((str(a), *spread, f"{error:.4g}", f"{left:.1%}", bar))
+    console.table(rows, ">>>>><")
+    click.echo()
+    console.facts(
+        [
+            ("Variance", "The share that so many components hold, estimated from pairs of observed cells."),
+            (
+                "PRESS",
+                "The prediction error sum of squares, on observed cells that were hidden from the fit.",
+            ),
+            (
+                "Error left",
+                "PRESS as a share of that of the column means. The bars show it; shorter is better.",
+            ),
+        ]
+    )
+
+
+def _suggest(press: np.ndarray, best: int, at_limit: bool) -> Facts:
+    left, lowest = press / press[0], int(np.argmin(press))
+    if left[best] >= 1:
+        why = "But the column means predict hidden cells as well: the columns tell little about one another."
+    elif at_limit:
+        why = f"The search stopped at {len(press) - 1} with the error still falling, so more may do better."
+    elif lowest > best:
+        why = (
+            f"The error is lowest with {lowest} ({left[lowest]:.1%} against {left[best]:.1%}), but a "
+            "component is kept only if it gains clearly more than chance or noise would give. If only the "
+            f"fills matter, try --components {lowest} or --method auto."
+        )
+    else:
+        why = "It has the lowest error."
+    return [("Suggested", f"--components {best}"), ("", why)]

@@ -7,9 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from .cells import CODED, GAP, NUMBER, UNDER, WORD, Cells
-from .grid import Grid
-
-_MOST_LEVELS = 30
+from .grid import Grid, Key
 
 
 def read_labels(grid: Grid, cells: Cells, rows: np.ndarray, column: int) -> pa.Array:
@@ -23,11 +21,6 @@ def holds_words(cells: Cells, rows: np.ndarray, column: int) -> bool:
     return bool(np.isin(cells.kinds[rows, column], (WORD, UNDER)).any())
 
 
-def has_few_levels(labels: pa.Array) -> bool:
-    levels = pc.count_distinct(labels).as_py()
-    return 1 < levels <= min(_MOST_LEVELS, (len(labels) - labels.null_count) / 2)
-
-
 def encode(grid: Grid, cells: Cells, rows: np.ndarray, column: int, known: Sequence[str]) -> pa.Array:
     """The levels of a text column and those `known`, in order. Its cells become their numbers, from 1."""
     labels = read_labels(grid, cells, rows, column)
@@ -38,15 +31,22 @@ def encode(grid: Grid, cells: Cells, rows: np.ndarray, column: int, known: Seque
 
 
 def number_levels(labels: pa.Array, levels: pa.Array) -> np.ndarray:
-    return pc.index_in(labels.cast(levels.type), levels).to_numpy(zero_copy_only=False) + 1.0
+    return pc.index_in(labels, levels.cast(labels.type)).to_numpy(zero_copy_only=False) + 1.0
 
 
 def name_levels(numbers: np.ndarray, levels: pa.Array) -> pa.Array:
     return levels.take(pa.array(numbers - 1, from_pandas=True).cast(pa.int64()))
 
 
-def read_groups(grid: Grid, cells: Cells, rows: np.ndarray, columns: list[int]) -> pa.Array:
+def read_groups(grid: Grid, cells: Cells, rows: np.ndarray, columns: list[int], name: str) -> Key:
     """Each row's group: a column's numbers or labels, or the labels of several joined. NA may be a place."""
     if len(columns) == 1 and not holds_words(cells, rows, columns[0]):
-        return pa.array(cells.values[rows, columns[0]], from_pandas=True)
-    return grid.joined(rows, columns, ",")
+        groups = pa.array(cells.values[rows, columns[0]], from_pandas=True)
+    else:
+        groups = grid.joined(rows, columns, ",")
+    if groups.null_count:
+        first = grid.row_name(rows[np.argmax(groups.is_null())])
+        raise ValueError(
+            f"Column {name!r} names no group on {first}. Give every row one, or leave out --groups."
+        )
+    return Key(name, groups)

@@ -105,7 +105,11 @@ def _classify(grid: Grid, mark: str) -> tuple[Cells, bool]:
 def _words(words: pa.Array, mark: str) -> tuple[np.ndarray, np.ndarray]:
     """The kind of each text that is no number, and its limit if it is like <0.4."""
     limits, stated = np.full(len(words), np.nan), matches(words, rf"{_LESS}.*\d\.?")
-    limits[stated] = _read(pc.replace_substring_regex(words.filter(stated), f"^{_LESS}", ""), mark)
+    bare = pc.replace_substring_regex(words.filter(stated), f"^{_LESS}", "")
+    own = _read(bare, mark)
+    limits[stated] = np.where(
+        np.isnan(own), _read(bare, "."), own
+    )  # a spreadsheet leaves text as it was typed
     under = np.isfinite(limits) | matches(words, _NOT_DETECTED)
     return np.where(pc.is_in(words, pa.array(GAP_WORDS)), GAP, np.where(under, UNDER, WORD)), limits
 

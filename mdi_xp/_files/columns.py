@@ -1,23 +1,20 @@
 """Name the columns and decide which of them are modelled."""
 
-import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
 
+from .._containers.identifiers import is_key, kind_of_label
 from .._core.errors import listing, warn
 from .cells import NUMBER, UNDER, WORD, Cells, matches
 from .grid import Grid, T, part
 from .stamps import holds_stamps
 
+_LIST = r"[-+\d.eE]*(?:[;|] ?[-+\d.eE]*)+"  # of numbers; more than a few such cells are no slip
+_FEW = 2
 _DRESSED_NUMBER = r"[-(<>$€£ ]*\d+([.,]\d{3})*([.,]\d+)? ?[-%)$€£]?"
-_UNNAMED = re.compile(r"|Unnamed: \d+|__index_level_\d+__")  # as pandas writes an index
-_KEY_WORDS = {"id", "uid", "identifier", "rownames", "rowname"}
-_LABEL_WORDS = {"#", "no", "nr", "num", "number", "index", "idx", "row", "label", "code", "key", "name"}
-_UNIT_WORDS = {"sample", "observation", "obs", "case", "subject", "patient", "batch", "lot", "run", "record"}
-_TIME_WORDS = {"date", "time", "datetime", "timestamp"}
 
 
 def tidy(name: str) -> str:
@@ -84,23 +81,24 @@ def why_not_modelled(
     first, has_names = int(np.argmax(numbers + words > 0)), any(header)
 
     def reason(column: int, name: str) -> str:
-        name_words = re.findall(r"[^\W\d_]+|#", re.sub("(?<=[a-z])(?=[A-Z])", " ", name).casefold())
-        is_key = bool(_KEY_WORDS.intersection(name_words[-1:]))
         if column in excluded:
             return "excluded"
         if words[column] and not numbers[column] and holds_stamps(grid, rows, column):
             return "time stamp"
         if words[column]:
             wordy = rows[kinds[:, column] == WORD]
+            if matches(grid.texts(wordy, column), _LIST).sum() > max(_FEW, len(rows) // 100):
+                return "lists"
             return (
-                "text" if is_key or not _is_mostly_numbers(grid, wordy, column, numbers[column], name) else ""
+                "text"
+                if is_key(name) or not _is_mostly_numbers(grid, wordy, column, numbers[column], name)
+                else ""
             )
         if not numbers[column]:
             return "never detected" if (kinds[:, column] == UNDER).any() else "empty"
-        if not grid.holds_labels or (numbers[column] < len(rows) and not is_key):
+        if not grid.holds_labels or (numbers[column] < len(rows) and not is_key(name)):
             return ""
-        unnamed = has_names and bool(_UNNAMED.fullmatch(name))
-        return _kind_of_label(cells.values[rows, column], name_words, is_key, unnamed, column == first)
+        return kind_of_label(cells.values[rows, column], name if has_names else None, column == first)
 
     return {column: why for column, name in enumerate(header) if (why := reason(column, name))}
 
@@ -118,26 +116,6 @@ def _is_mostly_numbers(grid: Grid, rows: np.ndarray, column: int, numbers: int, 
             f"{words[0].as_py()[:40]!r} ({grid.cell_name(rows[0], column)}). To model it, leave only numbers."
         )
     return False
-
-
-def _kind_of_label(values: np.ndarray, name: list[str], is_key: bool, unnamed: bool, first: bool) -> str:
-    """What a column of numbers is if it only labels the rows, else ""."""
-    whole = np.array_equal(values, np.round(values), equal_nan=True)
-    if whole and is_key:
-        return "identifier"
-    if len(values) < 3 or not np.isfinite(values).all():
-        return ""
-    steps = np.diff(values)
-    if name and set(name) <= _TIME_WORDS and ((steps >= 0).all() or (steps <= 0).all() or "date" in name):
-        return "time stamp"
-    if not whole:
-        return ""
-    if (steps == 1).all() and (first or len(values) >= 10):
-        return "row number"
-    named_so = bool(name) and (name[-1] in _LABEL_WORDS or set(name) <= _UNIT_WORDS)
-    if (unnamed or named_so) and len(np.unique(values)) == len(values):
-        return "identifier"
-    return "identifier" if first and len(values) >= 10 and (steps > 0).all() else ""
 
 
 def first_of(grid: Grid, mask: np.ndarray, rows: np.ndarray, columns: list[int], names: list[str]) -> str:

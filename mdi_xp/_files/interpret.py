@@ -5,8 +5,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pyarrow.compute as pc
 
+from .._containers.levels import find_levels
 from .._core.errors import listing, warn
-from .categories import encode, has_few_levels, holds_words, read_groups, read_labels
+from .categories import encode, holds_words, read_groups, read_labels
 from .cells import Cells, classify
 from .columns import Finder, check_numbers, unique_names, why_not_modelled
 from .gaps import mark_column_codes, take_limits, warn_of_lost_levels
@@ -23,7 +24,7 @@ def interpret(
     wanted: Sequence[str] | None,
     known: Mapping[str, Sequence[str]],
 ) -> Table:
-    """`wanted` names a saved model's columns, in its order, and `known` the levels of its text columns."""
+    """`wanted` names a saved model's columns, in its order, and `known` the text levels of its categories."""
     cells, unused_codes = classify(grid, options)
     if grid.names is None:
         header, rows = find_rows(grid, cells, options.header)
@@ -60,7 +61,7 @@ def interpret(
             for column in texts
             if column not in (*aside, *categorical)
             and holds_words(cells, rows, column)
-            and has_few_levels(read_labels(grid, cells, rows, column))
+            and find_levels(read_labels(grid, cells, rows, column).to_pylist(), names[column], named=False)
         ]
         if not categorical:
             warn("No column holds text with few levels. For numeric codes, set --categorical COLUMNS.")
@@ -82,7 +83,7 @@ def interpret(
     levels = {
         column: encode(grid, cells, rows, column, known_here.get(column, ()))
         for column in categorical
-        if column in known_here or holds_words(cells, rows, column)
+        if known_here.get(column, holds_words(cells, rows, column))
     }
     check_numbers(grid, cells, rows, columns, names)
     measured = [column for column in columns if column not in categorical]
@@ -93,7 +94,7 @@ def interpret(
     in_use = cells.kinds[rows].any(0) | np.array(given, bool) | (grid.names is not None)
     in_use[columns] = False
     left_out = {column: (aside.get(column) or reasons[column]) for column in np.flatnonzero(in_use).tolist()}
-    groups = Key(_name(names, grouping), read_groups(grid, cells, rows, grouping)) if grouping else None
+    groups = read_groups(grid, cells, rows, grouping, _name(names, grouping)) if grouping else None
     time = None
     if timing:
         time = read_stamps(grid, cells, rows, timing, _name(names, timing), options.date_order)

@@ -17,10 +17,10 @@ def find_rows(grid: Grid, cells: Cells, header_line: int | None) -> tuple[int, n
     is_number, is_word = cells.kinds == NUMBER, cells.kinds == WORD
     filled = (cells.kinds != BLANK).sum(1)
     has_number = is_number.any(1)
-    opening = np.argmax(filled > 1)  # here, "<63" or "Nd" may well be a column's name
-    is_word[opening] |= (cells.kinds[opening] == UNDER) & ~has_number[opening]
     if not has_number.any():
         raise ValueError("The file holds no numbers. If it should, check --delimiter and --decimal.")
+    opening = np.argmax(filled > 1)  # here, "<63" or "Nd" may well be a column's name
+    is_word[opening] |= (cells.kinds[opening] == UNDER) & ~has_number[opening]
     numeric = is_number.sum(0) >= np.maximum(is_word[has_number].sum(0), 1)
     numbers, words = (is_number & numeric).sum(1), (is_word & numeric).sum(1)
 

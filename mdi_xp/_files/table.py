@@ -67,11 +67,13 @@ class Table:
             np.broadcast_to(columns, gaps.shape)[gaps],
             filled[gaps],
         )
-        named = [
-            name_levels(np.where(columns == j, values, np.nan), levels) for j, levels in self.levels.items()
-        ]
-        words = pc.coalesce(*named) if named else None
+        words = self.words(columns, values)
         return Fills(rows, columns, values, self.cells.decimal, words, tuple(self.categorical))
+
+    def words(self, columns: np.ndarray, values: np.ndarray) -> pa.Array | None:
+        """The level that each value stands for, in its column of the grid; null if it is a plain number."""
+        named = [name_levels(np.where(columns == j, values, np.nan), self.levels[j]) for j in self.levels]
+        return pc.coalesce(*named) if named else None
 
     def row_labels(self) -> Key | None:
         """What the table itself calls its rows: the first labels or stamps that tell them apart."""

@@ -1,7 +1,7 @@
 import html
+import inspect
 import os
 import re
-import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -10,13 +10,17 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.io
-from click.testing import CliRunner
+from commands import run
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mdi_xp
-from mdi_xp._cli import doctor
+from mdi_xp._cli import doctor, options, survey
 from mdi_xp._cli.commands import cli
+from mdi_xp._core.checks import PRECISIONS
+from mdi_xp._files.stamps import ORDERS
 from mdi_xp._methods import METHODS
+from mdi_xp._rules.choice import ALIASES, RULES
+from mdi_xp._stages.domain import _KINDS
 
 NAMES = ["Flow", "Level", "Heat", "Speed", "Yield"]
 TRUTH = 20 + 3 * mdi_xp.simulate(60, 5, [3.2, 1.5])
@@ -24,17 +28,10 @@ TABLE = mdi_xp.ampute(TRUTH, 0.1)
 
 
 @pytest.fixture(autouse=True)
-def plant(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def plant():
     frame = pd.DataFrame(TABLE, columns=NAMES).assign(Site="North")
     frame.to_csv("in.csv")
     return frame
-
-
-def run(line, code=0):
-    outcome = CliRunner().invoke(cli, shlex.split(line), catch_exceptions=False)
-    assert outcome.exit_code == code, outcome.output
-    return outcome
 
 
 def values(path):
@@ -121,7 +118,7 @@ def test_mat_output_has_the_toolboxs_fields():
 
 def test_a_fit_that_stops_short_is_written_and_flagged():
     outcome = run("impute in.csv -o out.csv --components 2 --max-iter 1", 3)
-    assert "Warning:" in outcome.stderr
+    assert "--max-iter" in outcome.stderr
     assert "NOT converged" in outcome.stdout
     assert not np.isnan(values("out.csv")).any()
 
@@ -134,11 +131,17 @@ def test_a_fit_that_stops_short_is_written_and_flagged():
         ("-o out.doc", 2, "no known extension"),
         ("-o out.xls", 2, "Write out.xlsx"),
         ("-o out.csv --report nowhere/a.html", 2, "does not exist"),
+        ("-o out.csv --mark", 2, "Write .xlsx"),
+        ("-o out.csv --cells in.csv", 2, "is an input"),
+        ("-o out.csv --rows rows.mat", 2, "cannot hold this list"),
+        ("-o out.csv --below low", 2, "[COLUMNS=]LIMIT"),
+        ("-o out.csv --time Site", 1, "'North' on line 2, which is no time stamp"),
+        ("-o out.csv --groups Flow", 1, "names no group on line"),
         ("-o out.csv --bounds 5", 2, "LOW:HIGH"),
         ("-o out.csv --components 0", 2, "whole number"),
         ("-o out.csv --encoding klingon", 2, "not a known encoding"),
         ("-o out.csv --method trs", 2, "tsr"),
-        ("-o out.csv --components 9", 1, "from 1 to 5"),
+        ("-o out.csv --components 9", 1, "--components must be a whole number from 1 to 5"),
         ("-o out.csv --bounds Site=0:1", 1, "not modelled"),
         ("-o out.csv --columns Flow,Site", 1, "'North' (line 2"),
         ("-o out.csv --transform Heat=logit", 1, "in line 2, column 'Heat'"),
@@ -167,6 +170,48 @@ def test_inspect():
     assert re.search(rf"Level +{gaps[:, 1].sum()} ", shown)
     assert re.search(rf"{(~gaps.any(1)).sum()} +nothing", shown)
     assert f"--components {mdi_xp.select_components(TABLE).best}" in shown
+
+
+@pytest.mark.parametrize(
+    ("press", "best", "says"),
+    [
+        ([9, 4, 3, 2.9], 2, "lowest with 3 (32.2% against 33.3%)"),
+        ([9, 10, 11], 1, "means predict hidden cells as well"),
+    ],
+)
+def test_inspect_gives_its_reason(press, best, says):
+    assert says in survey._suggest(np.array(press), best, False)[1][1]
+
+
+def test_inspect_searches_on_and_keeps_the_variance_within_the_whole(monkeypatch):
+    monkeypatch.setattr(survey, "_SEARCHES", (1,))
+    assert "stopped at 1 with the error still falling" in run("inspect in.csv").stdout
+    monkeypatch.setattr(survey, "_SEARCHES", (1, 6))
+    assert "--components 2" in run("inspect in.csv").stdout
+    np.save("sparse.npy", mdi_xp.ampute(TRUTH, 0.5))
+    shares = re.findall(r"^ +\d +\S+ +([\d.]+)% +\S+ +\S+%", run("inspect sparse.npy").stdout, re.MULTILINE)
+    assert max(map(float, shares)) == 100
+
+
+def test_flags_keep_to_the_librarys_defaults_and_lists():
+    flags = {option.name: option for option in cli.commands["impute"].params}
+    arguments = inspect.signature(mdi_xp.impute).parameters
+    of_single_methods = {option.name for method in METHODS.values() for option in method.options}
+    assert set(arguments) - set(flags) - of_single_methods == {
+        "X",
+        "accelerate",
+        "engine",
+        "n_jobs",
+        "progress",
+    }
+    given = cli.commands["impute"].make_context("impute", ["in.csv", "-o", "out.csv"]).params
+    for name in set(arguments) & set(flags) - {"device"}:  # a file's table lives on the CPU
+        assert (given[name] or None) == (arguments[name].default or None), name
+    assert options.METHODS.split(", ") == list(METHODS)
+    assert set(options.RULES.split(", ")) == {*RULES, *ALIASES} - {"cmr"}
+    assert set(options.TRANSFORMS) == set(_KINDS) - {None}
+    assert tuple(flags["precision"].type.choices) == PRECISIONS
+    assert tuple(flags["date_order"].type.choices) == tuple(ORDERS)
 
 
 def test_the_report_escapes_names_and_tells_good_columns_from_bad(plant):
@@ -256,4 +301,4 @@ def test_the_manuals_examples_run(monkeypatch):
         else:
             for line in code.splitlines():
                 assert run(line.removeprefix("mdi-xp ")).stderr == ""
-    assert_array_equal(pd.read_excel("again.xlsx").columns, pd.read_csv("filled_5.csv").columns)
+    assert_array_equal(pd.read_excel("again.xlsx").columns, pd.read_csv("filled.csv").columns)

@@ -155,6 +155,12 @@ def test_a_cell_without_a_number_is_no_gap(workbook, value, shown):
         _files.read(workbook, Options())
 
 
+def test_an_empty_workbook(tmp_path):
+    openpyxl.Workbook().save(tmp_path / "in.xlsx")
+    with pytest.raises(ValueError, match="no numbers"):
+        _files.read(tmp_path / "in.xlsx", Options())
+
+
 def test_choosing_a_sheet(workbook):
     book = openpyxl.load_workbook(workbook)
     book.copy_worksheet(book["Data"]).title = "More"

@@ -84,6 +84,10 @@ def test_lists_in_cells_do_not_choose_the_delimiter(read, mark, inner, header):
     assert read("\n".join(map(mark.join, rows))).grid.delimiter == mark
 
 
+def test_a_column_of_lists_is_no_measurement(read):
+    assert read("ids,a\n" + "4,1.5\n7,2.5\n4;7,3\n" * 3).left_out == {0: "lists"}
+
+
 def test_decimal_commas_in_rows_of_unequal_length(read):
     assert read("a;b;c\n1,5;2;3;\n2,5;3;4\n3,5;4;5;;\n").values.shape == (3, 3)
 

@@ -1,0 +1,62 @@
+"""The lists of --cells and --rows."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from .._containers import numbers
+from .._files import Table
+from .._files.grid import spell
+from .._model.model import component_names
+
+
+def list_cells(
+    table: Table, filled: np.ndarray, errors: np.ndarray, verdicts: Mapping[str, str] | None = None
+) -> pa.Table:
+    """A line for each filled cell. `verdicts`, by column, come with the table that was fitted."""
+    gaps = np.isnan(table.values)
+    i, j = np.nonzero(gaps & ~np.isnan(filled))
+    values, columns = filled[i, j], np.array(table.columns)[j]
+    limits = table.limits.cells[i, j] if table.limits else np.full(len(i), np.nan)
+    outside = (values < np.fmin.reduce(table.values)[j]) | (values > np.fmax.reduce(table.values)[j])
+
+    def where(cells: np.ndarray, remark: Any) -> pa.Array:
+        return pc.if_else(cells, remark, None).cast(pa.string())
+
+    remark = pc.coalesce(
+        pc.binary_join_element_wise("under the limit", spell(limits, ".").cast(pa.string()), " "),
+        where(gaps.all(1)[i], "nothing is observed in this row"),
+        where(outside & (verdicts is not None), "outside the observed range"),
+        pa.array([(verdicts or {}).get(name) for name in table.names], pa.string()).take(j),
+    )
+    lines = {
+        "row": table.grid.lines()[table.rows[i]],
+        "column": pa.array(table.names).take(j),
+        "value": values,
+    }
+    lines |= {"standard error": pa.array(errors[i, j], from_pandas=True), "remark": remark}
+    if (words := table.words(columns, values)) is not None:
+        lines |= {"value": pa.array(values, mask=words.is_valid().to_numpy(False)), "level": words}
+    if labels := table.row_labels():
+        lines["label"] = labels.values.take(i)
+    return pa.table(lines)
+
+
+def list_rows(table: Table, scores: Any, diagnostics: Any) -> pa.Table:
+    """A line for each row."""
+    lines = {"row": table.grid.lines()[table.rows]}
+    if labels := table.row_labels():
+        lines["label"] = labels.values
+    lines["gaps"] = np.isnan(table.values).sum(1)
+    scores = numbers(scores)
+    lines |= zip(component_names(scores.shape[1]), scores.T, strict=True)
+    over = []
+    for name in ("T2", "SPE"):
+        value, limit = (numbers(getattr(diagnostics, name.lower() + end)).ravel() for end in ("", "_limit"))
+        lines |= {name: value, f"{name} limit": limit}
+        over.append(value > limit)
+    lines["alarm"] = pa.array([None, "T2", "SPE", "T2 and SPE"]).take(over[0] + 2 * over[1])
+    return pa.table(lines)

@@ -1,0 +1,129 @@
+"""A file's table in the library's terms, and the library's answers in the table's."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pyarrow as pa
+
+from .._containers import Named, numbers
+from .._files import Table
+from .._files.categories import number_levels
+from .._files.columns import Finder
+
+if TYPE_CHECKING:
+    from mdi_xp import Model
+
+
+class Request:
+    def __init__(self, table: Table, in_time: bool, model: "Model | None" = None) -> None:
+        """With a saved `model`, the table takes its names and its types of label."""
+        self.table, self._in_time, self._model = table, in_time, model
+        self._keys = {name: key for name in ("groups", "time") if (key := getattr(table, name))}
+        self._names = [str(name) for name in model.columns] if model and model.columns else table.names
+
+    @cached_property
+    def X(self) -> Any:
+        """A frame only where one is needed, as its copies cost time."""
+        table, model = self.table, self._model
+        if model is None and not (self._keys or table.levels):
+            return Named(table.values, table.names)
+        if model is None:
+            keys = {key.name: key.values for key in self._keys.values()}
+            return pa.table(dict(zip(table.names, table.frame().columns, strict=True)) | keys)
+        if not table.levels:
+            return Named(table.values, model.columns or table.names)
+        columns = [
+            _like(column, model._intake.levels.get(j)) for j, column in enumerate(table.frame().columns)
+        ]
+        return pa.table(columns, self._names)
+
+    def keywords(self) -> dict[str, Any]:
+        """`groups`, `time` and `below`, where they apply. A fit gets names, which its model keeps."""
+        found: dict[str, Any] = {"time": True} if self._in_time else {}
+        for name, key in self._keys.items():
+            known = self._model._intake.group_labels if self._model and name == "groups" else None
+            found[name] = _like(key.values, known) if self._model else key.name
+        if limits := self.table.limits:
+            found["below"] = limits.cells if self._model else limits.by_name or limits.cells
+        return found
+
+    def domain(
+        self, bounds: Sequence[tuple[str, Any]], transform: Sequence[tuple[str, str]]
+    ) -> dict[str, Any]:
+        """`bounds` and `transform` by name. Under a limit, a column that is never negative stays so."""
+        pairs, kinds = self._by_name(bounds), self._by_name(transform)
+        for name in self.positive():
+            if kinds.get(name, "log1p") == "log1p":
+                low, high = pairs.get(name, (None, None))
+                pairs[name] = (0.0 if low is None else low, high)
+        return {"bounds": pairs or None, "transform": kinds or None}
+
+    def positive(self) -> list[str]:
+        """The columns with limits in which nothing, observed or limit, lies under 0."""
+        table = self.table
+        if not table.limits:
+            return []
+        chosen = (np.fmin.reduce(table.limits.cells) > 0) & ~(table.values < 0).any(0)
+        return [name for name, is_chosen in zip(table.names, chosen, strict=True) if is_chosen]
+
+    def numbers(self, answer: Any) -> np.ndarray:
+        """A filled table as numbers like the table's own values."""
+        if not isinstance(answer, pa.Table):
+            return numbers(answer)
+        levels = self.table.levels
+        return np.column_stack(
+            [
+                number_levels(cells, levels[column]) if column in levels else cells.to_numpy()
+                for column, cells in zip(
+                    self.table.columns, answer.columns, strict=False
+                )  # the keys come last
+            ]
+        )
+
+    def _by_name(self, settings: Sequence[tuple[str, Any]]) -> dict[str, Any]:
+        table = self.table
+        measured = [column for column in table.columns if column not in table.categorical]
+        assigned = Finder(table.all_names).assign(settings, measured)
+        return {table.all_names[column]: value for columns, value in assigned for column in columns}
+
+
+def as_fitted(
+    model: "Model", reading: dict[str, Any]
+) -> tuple[dict[str, Any], list[str] | None, dict[str, list[str]]]:
+    """How to read new rows: the options, by default the model's, then its columns and their text levels."""
+    intake = model._intake
+    wanted = None if model.columns is None else [str(label) for label in model.columns]
+    for flag, used in (
+        ("groups", intake.group_labels),
+        ("time", intake.time),
+        ("categorical", intake.levels),
+    ):
+        if reading[flag] not in (None, ()) and not used:
+            raise ValueError(f"The model was fitted without --{flag}. Leave it out, or fit again with it.")
+    if intake.group_labels and intake.groups is None and not reading["groups"]:
+        raise ValueError("The model was fitted with groups. Name their column with --groups.")
+    names = wanted or [str(j + 1) for j in range(model._width)]
+    limits = () if intake.limits is None else zip(names, intake.limits[0].tolist(), strict=True)
+    kept = {
+        "groups": reading["groups"] or (None if intake.groups is None else str(intake.groups)),
+        "time": reading["time"],
+        "below": reading["below"] or tuple((name, limit) for name, limit in limits if limit == limit),
+        "categorical": (),
+    }
+    if kept["time"] is None and intake.time not in (None, True):
+        kept["time"] = str(intake.time)
+    levels = {
+        names[j]: [str(level) for level in known if type(level) not in (int, float)]
+        for j, known in intake.levels.items()
+    }
+    return reading | kept, wanted, levels
+
+
+def _like(values: pa.Array, known: Sequence[Any] | None) -> pa.Array:
+    """Labels in the type of those that a model knows, as it may have been fitted in Python."""
+    with suppress(pa.ArrowException):  # they are then unknown to it, and it says so
+        return values.cast(pa.array(known).type) if known else values
+    return values
