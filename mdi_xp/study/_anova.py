@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import fdtrc, stdtrit
 
+from .._core.display import Columns, Tabular
+
 
 class Effect(NamedTuple):
     df: int
@@ -15,7 +17,7 @@ class Effect(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Anova:
+class Anova(Tabular):
     """An analysis of log10 MSPE.
 
     Attributes
@@ -34,13 +36,12 @@ class Anova:
     means: np.ndarray
     half_widths: np.ndarray
 
-    def __repr__(self) -> str:
-        lines = [f"{'source':<12}{'df':>7}{'sum of squares':>16}{'F':>11}{'p':>11}"]
-        for source, (df, squares, f, p) in self.effects.items():
-            lines.append(
-                f"{source:<12}{df:>7}{squares:>16.5g}" + ("" if np.isnan(f) else f"{f:>11.4g}{p:>11.2g}")
-            )
-        return "\n".join(lines)
+    def _heading(self) -> str:
+        return "Analysis of variance of log10 MSPE"
+
+    def _columns(self) -> Columns:
+        by_field = zip(*self.effects.values(), strict=True)
+        return {"source": list(self.effects), **dict(zip(Effect._fields, by_field, strict=True))}
 
 
 def analyse(values: np.ndarray, level: float) -> Anova:

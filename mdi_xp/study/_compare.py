@@ -51,6 +51,19 @@ def compare(
         None shows a bar on a terminal.
     **options
         Passed to every call of `impute`, such as `scale` or `max_iter`.
+
+    Returns
+    -------
+    Study
+        Each fit's errors and time, with their analysis and figures.
+
+    Examples
+    --------
+    >>> import mdi_xp
+    >>> X = mdi_xp.simulate(40, 5, [4])
+    >>> study = mdi_xp.study.compare(X, 1, methods=["tsr", "mean"], fractions=0.2, n_masks=2)
+    >>> bool(study.mspe[0].mean() < study.mspe[1].mean())
+    True
     """
     arms = _arms(methods, options)
     levels = _levels(fractions)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._core.checks import one_of, whole
+from .._core.display import Columns, Tabular
 from .._core.errors import require
 from ..plot._axes import Axes, canvas, title
 from ._anova import Anova, analyse, mean_of_kept
@@ -16,15 +17,15 @@ _CELLS = {"all": "mspe", "observed": "mspe_observed", "missing": "mspe_missing"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Study:
+class Study(Tabular):
     """What `compare` measured. Each array is methods by fractions by masks.
 
     Attributes
     ----------
     mspe, mspe_observed, mspe_missing
-        The mean squared difference between a fit's reconstruction and the complete table's, over all
-        cells, the observed ones and the blanked ones. It is in the complete columns' standard deviations,
-        or with `scale=False` in their own units. NaN for a failed fit.
+        The mean squared prediction error: of a fit's reconstruction against the complete table's, over
+        all cells, the observed ones and the blanked ones. It is in the complete columns' standard
+        deviations, or with `scale=False` in their own units. NaN for a failed fit.
     cosines
         With a last axis of components: the absolute cosine of each loading with the complete table's.
     seconds, n_iter
@@ -49,7 +50,21 @@ class Study:
     messages: np.ndarray
 
     def to_dict(self) -> dict[str, np.ndarray]:
-        """Columns with one row per fit, ready for `pandas.DataFrame` or `polars.DataFrame`."""
+        """Columns with one row per fit, as in `to_frame`.
+
+        Returns
+        -------
+        dict
+            NumPy arrays by name.
+
+        Examples
+        --------
+        >>> import mdi_xp
+        >>> X = mdi_xp.simulate(40, 5, [4])
+        >>> study = mdi_xp.study.compare(X, 1, methods=["tsr", "mean"], fractions=0.2, n_masks=2)
+        >>> study.to_dict()["method"].tolist()
+        ['tsr', 'tsr', 'mean', 'mean']
+        """
         method, fraction, mask = np.indices(self.failed.shape).reshape(3, -1)
         return {
             "method": np.array(self.methods)[method],
@@ -64,7 +79,28 @@ class Study:
         }
 
     def anova(self, cells: str = "all", *, level: float = 0.95) -> Anova:
-        """Analyse the log10 MSPE of "all", the "observed" or the "missing" cells, with LSD intervals."""
+        """Analyse the variance of log10 MSPE, to learn which methods really differ.
+
+        Parameters
+        ----------
+        cells
+            "all", "observed" or "missing".
+        level
+            The confidence of the intervals.
+
+        Returns
+        -------
+        Anova
+            Tests of the effects, and means with their least significant difference (LSD) intervals.
+
+        Examples
+        --------
+        >>> import mdi_xp
+        >>> X = mdi_xp.simulate(40, 5, [4])
+        >>> study = mdi_xp.study.compare(X, 1, methods=["tsr", "mean"], fractions=0.2, n_masks=2)
+        >>> study.anova().means.shape
+        (2, 1)
+        """
         if not isinstance(level, Real) or not 0 < level < 1:
             raise ValueError(f"level must be between 0 and 1, such as 0.95, not {level!r}.")
         errors = getattr(self, _CELLS[one_of("cells", cells, _CELLS)])
@@ -77,12 +113,46 @@ class Study:
         return analyse(np.log10(errors), level)
 
     def plot_mspe(self, cells: str = "all", *, ax: Axes | None = None) -> Axes:
-        """Plot each method's mean log10 MSPE by fraction, with 95% LSD intervals."""
+        """Plot each method's mean log10 MSPE by fraction, with 95% LSD intervals.
+
+        Parameters
+        ----------
+        cells
+            As for `anova`.
+
+        Returns
+        -------
+        Axes
+
+        Examples
+        --------
+        >>> import mdi_xp
+        >>> X = mdi_xp.simulate(40, 5, [4])
+        >>> study = mdi_xp.study.compare(X, 1, methods=["tsr", "mean"], fractions=0.2, n_masks=2)
+        >>> ax = study.plot_mspe("missing")
+        """
         anova = self.anova(cells)
         return self._lines(canvas(ax), anova.means, anova.half_widths, "log10 MSPE", f"MSPE of {cells} cells")
 
     def plot_cosines(self, component: int = 1, *, ax: Axes | None = None) -> Axes:
-        """Plot each method's mean cosine with one of the complete table's loadings, by fraction."""
+        """Plot each method's mean cosine with one of the complete table's loadings, by fraction.
+
+        Parameters
+        ----------
+        component
+            Counted from 1.
+
+        Returns
+        -------
+        Axes
+
+        Examples
+        --------
+        >>> import mdi_xp
+        >>> X = mdi_xp.simulate(40, 5, [4])
+        >>> study = mdi_xp.study.compare(X, 1, methods=["tsr", "mean"], fractions=0.2, n_masks=2)
+        >>> ax = study.plot_cosines()
+        """
         a = whole("component", component, 1, self.cosines.shape[-1]) - 1
         means = mean_of_kept(self.cosines[..., a], 2)
         return self._lines(canvas(ax), means, np.zeros_like(means), "Cosine", f"Loadings of PC{component}")
@@ -90,7 +160,22 @@ class Study:
     def figure(self, split: bool = False) -> Any:
         """The 2015 paper's Matplotlib figure, MSPE beside the first cosine.
 
-        `split=True` gives the 2016 paper's, with the MSPE of the observed and the missing cells below.
+        Parameters
+        ----------
+        split
+            True gives the 2016 paper's, with the MSPE of the observed and the missing cells below.
+
+        Returns
+        -------
+        Figure
+
+        Examples
+        --------
+        >>> import mdi_xp
+        >>> X = mdi_xp.simulate(40, 5, [4])
+        >>> study = mdi_xp.study.compare(X, 1, methods=["tsr", "mean"], fractions=0.2, n_masks=2)
+        >>> len(study.figure().axes)
+        2
         """
         pyplot = require("matplotlib.pyplot", "plot")
         figure, grid = pyplot.subplots(
@@ -105,20 +190,24 @@ class Study:
             ax.get_legend().remove()
         return figure
 
-    def __repr__(self) -> str:
+    def _heading(self) -> str:
+        return f"Geometric mean MSPE over {self.failed.shape[2]} masks (failed fits in brackets)"
+
+    def _columns(self) -> Columns:
+        return self.to_dict()
+
+    def _shown(self) -> Columns:
         with np.errstate(divide="ignore"):
             typical = 10 ** mean_of_kept(np.log10(self.mspe), 2)
-        rows = [["", *(f"{100 * fraction:g}%" for fraction in self.fractions)]]
-        for method, errors, failures in zip(self.methods, typical, self.failed.sum(axis=2), strict=True):
+        shown: dict[str, Any] = {"method": self.methods}
+        for fraction, errors, failures in zip(
+            self.fractions, typical.T, self.failed.sum(axis=2).T, strict=True
+        ):
             texts = ("-" if np.isnan(error) else f"{error:.3g}" for error in errors)
-            rows.append(
-                [str(method), *(f"{t} ({n})" if n else t for t, n in zip(texts, failures, strict=True))]
-            )
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-        return "\n".join(
-            [f"Geometric mean MSPE over {self.failed.shape[2]} masks (failed fits in brackets)", *lines]
-        )
+            shown[f"{100 * fraction:g}%"] = [
+                f"{t} ({n})" if n else t for t, n in zip(texts, failures, strict=True)
+            ]
+        return shown
 
     def _lines(self, ax: Axes, means: np.ndarray, half_widths: np.ndarray, name: str, heading: str) -> Axes:
         percent = 100 * np.array(self.fractions)
