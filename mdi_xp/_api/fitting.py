@@ -21,6 +21,7 @@ from .._model.outputs import describe, filled_values, is_streamed, outputs
 from .._model.passage import reconstruction
 from .._model.result import Result
 from .._model.source import Deferred, Source, copied, gaps_of
+from .._report import report_fit, summarise
 from .._selection.auto import choose_method
 from .._selection.components import choose_components
 from .._stages.base import Sheet
@@ -91,7 +92,9 @@ def fit_table(
     rebuilt = Deferred(partial(_reconstruction, source, scores))
     labelled = Deferred(partial(_labelled_scores, source, scores))
     facts = fit.history, fit.status == "converged", perf_counter() - began, fit.objective, fit.log_likelihood
-    return Result(model, *facts, selection, source, imputed, labelled, rebuilt, completed)
+    return Result(
+        model, *facts, selection, source, imputed, labelled, rebuilt, completed, summarise, report_fit
+    )
 
 
 def _labelled_scores(source: Source, scores: Deferred) -> Any:

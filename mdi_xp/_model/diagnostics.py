@@ -88,9 +88,13 @@ class Diagnostics(Tabular):
             return {}
         table = dict(self._columns())
         count = min(int(table.pop("alarm").sum()), _MOST_SHOWN)
-        excess = np.maximum(*(over_limit(table[name], table[f"{name}_limit"]) for name in ("t2", "spe")))
-        worst = np.argsort(-excess, kind="stable")[:count]
+        worst = np.argsort(-distances(table).max(axis=0), kind="stable")[:count]
         return {name: column[worst] for name, column in table.items()} if count else {}
+
+
+def distances(table: Columns) -> np.ndarray:
+    """(2, N) T2 and SPE over their limits, from the columns of `Diagnostics`."""
+    return np.stack([over_limit(table[name], table[f"{name}_limit"]) for name in ("t2", "spe")])
 
 
 def over_limit(values: np.ndarray, limits: np.ndarray) -> np.ndarray:

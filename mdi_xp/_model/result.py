@@ -1,10 +1,14 @@
 """What `impute` returns."""
 
+import os
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from html import escape
 from typing import Any
 
 from .._core.arrays import Array, on_device
+from .._core.display import counted
 from .model import Model
 from .source import Deferred, Source, copied
 
@@ -31,6 +35,8 @@ class Result:
     _scores: Deferred
     _reconstruction: Deferred
     _completed: Deferred  # a model in the caller's units: `model` itself, but for transforms and groups
+    _summarise: Callable[["Result"], Any]  # these two fit and draw, so they live in a higher layer
+    _report: Callable[["Result", str | os.PathLike[str]], None]
 
     @property
     def imputed(self) -> Any:
@@ -104,12 +110,76 @@ class Result:
     def n_iter(self) -> int:
         return len(self.history)
 
+    def summary(self) -> Any:
+        """Say how far to trust each column's fills.
+
+        Observed cells are hidden and filled by a few more fits, on a sample of the rows if there are many.
+
+        Returns
+        -------
+        Summary
+            Print it, or take its `verdict` or `to_frame()`. By column it has the gaps, the error on the
+            hidden cells beside that of the column's mean, the fills outside the observed range, and a
+            verdict.
+
+        Examples
+        --------
+        >>> import mdi_xp
+        >>> X = mdi_xp.ampute(mdi_xp.simulate(200, 5, [4.8]), 0.1)
+        >>> mdi_xp.impute(X, 1).summary().to_frame()["verdict"].tolist()
+        ['good', 'good', 'good', 'good', 'good']
+        """
+        return self._summary
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write one self-contained HTML page: the summary, the rows over their limits, and charts.
+
+        Parameters
+        ----------
+        path
+            The file to write.
+
+        Returns
+        -------
+        None
+
+        Examples
+        --------
+        >>> import mdi_xp
+        >>> X = mdi_xp.ampute(mdi_xp.simulate(200, 5, [4.8]), 0.1)
+        >>> mdi_xp.impute(X, 1).report("report.html")
+        """
+        self._report(self, path)
+
+    @cached_property
+    def _summary(self) -> Any:
+        return self._summarise(self)
+
+    @property
     @on_device
-    def __repr__(self) -> str:
+    def _explained(self) -> float:
         ratios = self.explained_variance_ratio
-        share = sum(float(ratios[a]) for a in range(self.n_components))
+        return sum(float(ratios[a]) for a in range(self.n_components))
+
+    @property
+    def _ending(self) -> str:
         state = "converged" if self.converged else "NOT converged"
-        return (
-            f"Result(method={self.method!r}, n_components={self.n_components} explaining {share:.1%}, "
-            f"{state} after {self.n_iter} sweeps, {self.elapsed:.3g} s)"
+        return f"{state} after {counted(self.n_iter, 'sweep')}, {self.elapsed:.3g} s"
+
+    def _facts(self) -> list[tuple[str, str]]:
+        size = f"{counted(self.n_components, 'component')} explaining {self._explained:.1%}"
+        return [
+            ("Table", f"{counted(self.model.n_rows, 'row')}, {counted(self.model._width, 'column')}"),
+            ("Model", f"{self.method}, {size}; {self._ending}"),
+        ]
+
+    def __repr__(self) -> str:
+        size = f"n_components={self.n_components} explaining {self._explained:.1%}"
+        return f"Result(method={self.method!r}, {size}, {self._ending})"
+
+    def _repr_html_(self) -> str:
+        lines = [f"<b>{label}</b> {escape(text)}" for label, text in self._facts()]
+        lead = (
+            "The filled table is <code>.imputed</code>, and <code>.summary()</code> says how far to trust it."
         )
+        return f"<p>{'<br>'.join([*lines, lead])}</p>"

@@ -1,6 +1,6 @@
 """What the plots share: colours, axes, and the names of rows and columns."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -8,6 +8,9 @@ import numpy as np
 
 from .._containers import Labels
 from .._core.errors import listing, require
+from .._model.model import Model
+from .._stages.categories import Categories
+from .._stages.chain import find
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes as Axes
@@ -17,6 +20,22 @@ else:
 BLUE, ORANGE, GREY = "#0072b2", "#d55e00", "#555555"  # distinct under the common colour blindnesses
 MANY_ROWS = 5000
 _MOST_NAMES, _MOST_BARS, _LONGEST_NAME = 30, 80, 24
+_IN_A_LINE = 4  # entries of a legend
+_LETTER = 0.014  # of the axes' width
+_MAKERS = {
+    "Result": "mdi_xp.impute(X)",
+    "Diagnostics": "result.model.diagnostics(X)",
+    "Selection": "mdi_xp.select_components(X)",
+    "MultipleImputation": "mdi_xp.multiple_impute(X)",
+}
+
+
+def expect(value: object, kind: type, function: str) -> None:
+    if not isinstance(value, kind):
+        given = "None" if value is None else f"this {type(value).__name__}"
+        raise TypeError(
+            f"plot.{function} takes the {kind.__name__} that {_MAKERS[kind.__name__]} returns, not {given}."
+        )
 
 
 def canvas(ax: Axes | None) -> Axes:
@@ -33,9 +52,16 @@ def blues() -> Any:
 
 
 def legend(ax: Axes) -> None:
-    """One line above the plot, where it can hide no data."""
-    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, frameon=False, fontsize="small", borderpad=0)
-    title(ax, ax.get_title("left"), pad=22)
+    """One line above the plot, or a list beside it, where it can hide no data."""
+    style: dict[str, Any] = {"frameon": False, "fontsize": "small", "borderpad": 0}
+    if count := len(ax.get_legend_handles_labels()[1]):
+        if count <= _IN_A_LINE:
+            box = ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=count, **style)
+            title(ax, ax.get_title("left"), pad=22)
+        else:
+            box = ax.legend(loc="upper left", bbox_to_anchor=(1, 1), **style)
+        for text in box.get_texts():
+            text.set_parse_math(False)
 
 
 def title(ax: Axes, text: str, pad: float | None = None) -> None:
@@ -51,6 +77,16 @@ def whole_ticks(axis: Any) -> None:
 def short(label: Hashable) -> str:
     text, half = " ".join(str(label).split()), _LONGEST_NAME // 2
     return text if len(text) <= _LONGEST_NAME else f"{text[: half - 1]}…{text[-half:]}"
+
+
+def variables(model: Model) -> Labels | None:
+    """The names of the loadings, in which a category has one for each level."""
+    categories = find(model._stages, Categories)
+    return (
+        categories.labels(model.columns, model._intake.levels)
+        if categories and model.columns
+        else model.columns
+    )
 
 
 def name_columns(ax: Axes, labels: Labels | None, count: int) -> None:
@@ -83,17 +119,24 @@ def row_labels(field: Any) -> Any:
 
 
 def name_outliers(ax: Axes, field: Any, x: np.ndarray, y: np.ndarray, excess: np.ndarray) -> None:
-    """Name the few rows that lie furthest beyond their limit, skipping names that would overlap."""
-    labels, named = row_labels(field), np.empty((0, 2))
+    """Name the few rows that lie furthest beyond their limit."""
+    labels, rows = row_labels(field), np.argsort(-excess)[: min(5, int((excess > 1).sum()))]
+    name_points(ax, np.c_[x[rows], y[rows]], rows if labels is None else labels[rows])
+
+
+def name_points(ax: Axes, points: np.ndarray, names: Iterable[Hashable], outwards: bool = False) -> None:
+    """Write beside each point, skipping names that would overlap an earlier one."""
     ax.autoscale_view()
-    for i in np.argsort(-excess)[: min(5, int((excess > 1).sum()))]:
-        spot = ax.transLimits.transform((x[i], y[i]))
-        if not (np.abs(named - spot) < (0.15, 0.04)).all(axis=1).any():
+    named = np.empty((0, 2))
+    for point, name in zip(points, names, strict=True):
+        spot = (ax.transScale + ax.transLimits).transform(point)
+        room = 0.05 + _LETTER * len(short(name)), 0.04
+        if not (np.abs(named - spot) < room).all(axis=1).any():
             named = np.vstack([named, spot])
-            side = 1 if spot[0] < 0.5 else -1
+            side = 1 if (point[0] > 0 if outwards else spot[0] < 0.5) else -1
             ax.annotate(
-                short(i if labels is None else labels[i]),
-                (x[i], y[i]),
+                short(name),
+                point,
                 (5 * side, 0),
                 textcoords="offset points",
                 ha="left" if side > 0 else "right",

@@ -1,11 +1,10 @@
-"""Plots of a fit and of its model."""
+"""Plots of how a fit went."""
 
 from collections.abc import Hashable
 
 import numpy as np
 
 from .._containers import numbers
-from .._core.checks import whole
 from .._core.errors import listing
 from .._model.multiple import MultipleImputation
 from .._model.result import Result
@@ -13,14 +12,11 @@ from .._selection.components import Selection
 from ._axes import (
     BLUE,
     GREY,
-    MANY_ROWS,
     ORANGE,
     Axes,
-    blues,
     canvas,
-    column_bars,
+    expect,
     legend,
-    name_outliers,
     position,
     short,
     title,
@@ -29,7 +25,23 @@ from ._axes import (
 
 
 def scree(selection: Selection, ax: Axes | None = None) -> Axes:
-    """Plot what `select_components` found: eigenvalues, cumulative variance, PRESS and the choice."""
+    """Plot eigenvalues, cumulative variance and prediction error (PRESS) by the number of components.
+
+    Parameters
+    ----------
+    selection
+        From `select_components`; or the `selection` of a result whose `n_components` was "auto".
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> import mdi_xp
+    >>> ax = mdi_xp.plot.scree(mdi_xp.select_components(mdi_xp.simulate(300, 5, [3, 1]), 2))
+    """
+    expect(selection, Selection, "scree")
     press = numbers(selection.press)
     count = max(press.size - 1, 10)
     eigenvalues, cumulative = (
@@ -57,7 +69,24 @@ def scree(selection: Selection, ax: Axes | None = None) -> Axes:
 
 
 def convergence(result: Result, ax: Axes | None = None) -> Axes:
-    """Plot the mean squared change of the imputed cells, sweep by sweep."""
+    """Plot the mean squared change of the imputed cells, sweep by sweep.
+
+    Parameters
+    ----------
+    result
+        From `impute`.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> import mdi_xp
+    >>> X = mdi_xp.ampute(mdi_xp.simulate(60, 5, [3, 1]), 0.1)
+    >>> ax = mdi_xp.plot.convergence(mdi_xp.impute(X, 2))
+    """
+    expect(result, Result, "convergence")
     history = np.asarray(result.history, dtype=np.float64)
     ax = canvas(ax)
     ax.plot(
@@ -76,53 +105,6 @@ def convergence(result: Result, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def scores(result: Result, components: tuple[int, int] = (1, 2), *, ax: Axes | None = None) -> Axes:
-    """Plot two components' scores with their 95% Hotelling T2 ellipse, and name the furthest rows.
-
-    A model of one component is plotted against the row. Over 5000 rows, shade shows their density.
-    """
-    from scipy.special import fdtri
-
-    if np.shape(components) != (2,) or components[0] == components[1]:
-        raise ValueError(f"components must be two different numbers, such as (1, 2), not {components!r}.")
-    alone = result.n_components == 1 and tuple(components) == (1, 2)
-    chosen = [0] if alone else [_component(result, "components", a) for a in components]
-    points = numbers(result.scores)[:, chosen]
-    n, size = points.shape
-    limit = size * (n * n - 1) / (n * (n - size)) * fdtri(size, n - size, 0.95)
-    radii = np.sqrt(limit * numbers(result.explained_variance)[chosen])
-    x, y = (np.arange(n), points[:, 0]) if alone else points.T
-    ax = canvas(ax)
-    if n > MANY_ROWS:
-        cells = ax.hexbin(
-            x, y, gridsize=90, bins="log", mincnt=1, cmap=blues(), linewidths=0.2, rasterized=True
-        )
-        ax.figure.colorbar(cells, ax=ax, label="Rows")
-    else:
-        ax.scatter(x, y, s=16 if n < 500 else 6, color=BLUE, alpha=0.7, linewidths=0)
-    if alone:
-        ax.hlines([-radii[0], radii[0]], 0, n - 1, color=ORANGE, label="95% T² limit")
-        whole_ticks(ax.xaxis)
-    else:
-        angle = np.linspace(0, 2 * np.pi, 200)
-        ax.plot(radii[0] * np.cos(angle), radii[1] * np.sin(angle), color=ORANGE, label="95% T² limit")
-    name_outliers(ax, result.scores, x, y, ((points / np.where(radii > 0, radii, np.inf)) ** 2).sum(axis=1))
-    ax.set(xlabel="Row" if alone else _name(result, chosen[0]), ylabel=_name(result, chosen[-1]))
-    title(ax, "Scores")
-    legend(ax)
-    return ax
-
-
-def loadings(result: Result, component: int = 1, *, ax: Axes | None = None) -> Axes:
-    """Plot one component's loadings by column."""
-    a = _component(result, "component", component)
-    ax = canvas(ax)
-    column_bars(ax, numbers(result.loadings)[:, a], result.model.columns)
-    ax.set_ylabel("Loading")
-    title(ax, f"Loadings of {_name(result, a)}")
-    return ax
-
-
 def chains(
     multiple: MultipleImputation, ax: Axes | None = None, *, column: Hashable = None, group: Hashable = None
 ) -> Axes:
@@ -130,11 +112,24 @@ def chains(
 
     Parameters
     ----------
+    multiple
+        From `multiple_impute`.
     column
         Trace this column's mean. By default the worst linear function, the slowest to mix, is traced.
     group
         The group to show. By default the one with the largest R-hat.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> import mdi_xp
+    >>> X = mdi_xp.ampute(mdi_xp.simulate(60, 5, [3, 1]), 0.1)
+    >>> ax = mdi_xp.plot.chains(mdi_xp.multiple_impute(X, 2))
     """
+    expect(multiple, MultipleImputation, "chains")
     groups = multiple.chains
     if group is None:
         group = max(groups, key=lambda label: groups[label].r_hat)
@@ -157,11 +152,3 @@ def chains(
     whose = "" if group is None else f" of group {short(group)}"
     title(ax, f"{len(series)} chains{whose}: largest R-hat {record.r_hat:.2f}")
     return ax
-
-
-def _component(result: Result, name: str, value: int) -> int:
-    return whole(name, value, 1, result.n_components, ", the model's components") - 1
-
-
-def _name(result: Result, a: int) -> str:
-    return f"PC{a + 1} ({numbers(result.explained_variance_ratio)[a]:.1%})"

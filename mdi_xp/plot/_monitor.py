@@ -7,7 +7,7 @@ import numpy as np
 
 from .._containers import numbers, open_table
 from .._core.checks import one_of
-from .._model.diagnostics import Diagnostics
+from .._model.diagnostics import Diagnostics, distances, over_limit
 from ._axes import (
     BLUE,
     GREY,
@@ -16,6 +16,7 @@ from ._axes import (
     Axes,
     canvas,
     column_bars,
+    expect,
     legend,
     name_outliers,
     position,
@@ -27,16 +28,92 @@ from ._axes import (
 
 _NAMES = {"spe": "SPE", "t2": "T²"}
 _MOST_STEPS = 200  # of a limit that varies by row, before its line becomes a smear
+_FAR = 10  # times the limit: one such row would flatten the rest on a linear scale
 
 
 def t2(diagnostics: Diagnostics, ax: Axes | None = None) -> Axes:
-    """Chart Hotelling's T2 by row. If over 200 rows have differing limits, each is divided by its own."""
+    """Chart Hotelling's T2, a row's distance from the centre within the model.
+
+    If over 200 rows have differing limits, each is divided by its own.
+
+    Parameters
+    ----------
+    diagnostics
+        From `Model.diagnostics`.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> import mdi_xp
+    >>> X = mdi_xp.simulate(60, 5, [3, 1])
+    >>> found = mdi_xp.impute(X, 2).model.diagnostics(X)
+    >>> ax = mdi_xp.plot.t2(found)
+    """
+    expect(diagnostics, Diagnostics, "t2")
     return _chart(canvas(ax), _NAMES["t2"], diagnostics.t2, diagnostics.t2_limit, diagnostics.alpha)
 
 
 def spe(diagnostics: Diagnostics, ax: Axes | None = None) -> Axes:
-    """Chart the squared prediction error by row, as `t2` does."""
+    """Chart the squared prediction error (SPE), a row's distance from the model, as `t2` does.
+
+    Parameters
+    ----------
+    diagnostics
+        From `Model.diagnostics`.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> import mdi_xp
+    >>> X = mdi_xp.simulate(60, 5, [3, 1])
+    >>> found = mdi_xp.impute(X, 2).model.diagnostics(X)
+    >>> ax = mdi_xp.plot.spe(found)
+    """
+    expect(diagnostics, Diagnostics, "spe")
     return _chart(canvas(ax), _NAMES["spe"], diagnostics.spe, diagnostics.spe_limit, diagnostics.alpha)
+
+
+def t2_vs_spe(diagnostics: Diagnostics, ax: Axes | None = None) -> Axes:
+    """Plot each row's T2 against its SPE, both as multiples of its own limit.
+
+    Rows to the right are extreme but follow the model. Rows at the top break its correlations.
+
+    Parameters
+    ----------
+    diagnostics
+        From `Model.diagnostics`.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> import mdi_xp
+    >>> X = mdi_xp.simulate(60, 5, [3, 1])
+    >>> found = mdi_xp.impute(X, 2).model.diagnostics(X)
+    >>> ax = mdi_xp.plot.t2_vs_spe(found)
+    """
+    expect(diagnostics, Diagnostics, "t2_vs_spe")
+    table = diagnostics._columns()
+    x, y = distances(table)
+    above, ax = table["alarm"], canvas(ax)
+    _dots(ax, x, y, above, "Over a limit")
+    ax.axvline(1, color=GREY, linewidth=1, label=f"{100 * (1 - diagnostics.alpha):g}% limits")
+    ax.axhline(1, color=GREY, linewidth=1)
+    for name, values in (("x", x), ("y", y)):
+        _fit_scale(ax, name, values.max())
+    ax.set(xlabel="T² over the row's limit", ylabel="SPE over the row's limit")
+    name_outliers(ax, diagnostics.t2, x, y, np.maximum(x, y))
+    title(ax, "T² against SPE")
+    legend(ax)
+    return ax
 
 
 def contributions(
@@ -44,8 +121,25 @@ def contributions(
 ) -> Axes:
     """Plot each column's part of one row's `statistic`, "spe" or "t2".
 
-    An integer `row` is a position, as on the charts; anything else is a label of a pandas index.
+    Parameters
+    ----------
+    diagnostics
+        From `Model.diagnostics`.
+    row
+        An integer is a position, as on the charts; anything else is a label of a pandas index.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> import mdi_xp
+    >>> X = mdi_xp.simulate(60, 5, [3, 1])
+    >>> found = mdi_xp.impute(X, 2).model.diagnostics(X)
+    >>> ax = mdi_xp.plot.contributions(found, found.spe.argmax())
     """
+    expect(diagnostics, Diagnostics, "contributions")
     statistic = one_of("statistic", statistic, _NAMES)
     field = getattr(diagnostics, f"{statistic}_contributions")
     table = open_table(field)
@@ -61,29 +155,37 @@ def contributions(
 def _chart(ax: Axes, name: str, field: Any, limit: Any, alpha: float) -> Axes:
     values, limits = numbers(field), numbers(limit)
     rows, above = np.arange(values.size), values > limits
-    ratios = values / np.where(limits > 0, limits, np.inf)
+    ratios = over_limit(values, limits)
     if np.allclose(limits, limits[0], atol=0):
         limits = limits[:1]
     if relative := limits.size > _MOST_STEPS:
         values, limits = ratios, np.ones(1)
-    many = values.size > MANY_ROWS
-    dots: dict[str, Any] = {"marker": "o", "linestyle": "", "markeredgewidth": 0, "rasterized": many}
-    ax.plot(
-        rows[~above],
-        values[~above],
-        color=BLUE,
-        markersize=1 if many else 3.5,
-        alpha=0.5 if many else 1,
-        **dots,
-    )
-    label = f"Above it: {above.sum():,} of {above.size:,} ({above.mean():.1%})"
     edges = np.linspace(-0.5, rows.size - 0.5, limits.size + 1)
     ax.stairs(limits, edges, baseline=None, color=GREY, zorder=3, label=f"{100 * (1 - alpha):g}% limit")
-    ax.plot(rows[above], values[above], color=ORANGE, markersize=2.5 if many else 4.5, label=label, **dots)
+    _dots(ax, rows, values, above, "Above it")
+    _fit_scale(ax, "y", values.max(), limits.max())
     ax.set(xlabel="Row", ylabel=f"{name} over the row's limit" if relative else name)
-    ax.set_ylim(bottom=0)
     name_outliers(ax, field, rows, values, ratios)
     whole_ticks(ax.xaxis)
+    if (labels := row_labels(field)) is not None and labels.dtype.kind == "M":
+        ticks = [int(tick) for tick in ax.get_xticks() if 0 <= tick < rows.size]
+        ax.set_xticks(ticks, [f"{i}\n{str(labels[i])[:10]}" for i in ticks], fontsize="small")
     title(ax, f"{name} by row")
     legend(ax)
     return ax
+
+
+def _dots(ax: Axes, x: np.ndarray, y: np.ndarray, above: np.ndarray, name: str) -> None:
+    many = x.size > MANY_ROWS
+    dots: dict[str, Any] = {"marker": "o", "linestyle": "", "markeredgewidth": 0, "rasterized": many}
+    ax.plot(x[~above], y[~above], color=BLUE, markersize=1 if many else 3.5, alpha=0.5 if many else 1, **dots)
+    label = f"{name}: {above.sum():,} of {above.size:,} ({above.mean():.1%})"
+    ax.plot(x[above], y[above], color=ORANGE, markersize=2.5 if many else 4.5, label=label, **dots)
+
+
+def _fit_scale(ax: Axes, axis: str, largest: float, limit: float = 1) -> None:
+    """From 0; and where some row lies far out, logarithmic above the limit."""
+    if far := largest > _FAR * limit > 0:
+        getattr(ax, f"set_{axis}scale")("symlog", linthresh=10 ** np.ceil(np.log10(limit)), subs=range(2, 10))
+        getattr(ax, f"{axis}axis").set_major_formatter("{x:g}")
+    ax.set(**{f"{axis}lim": (0, 1.4 * largest if far else None)})

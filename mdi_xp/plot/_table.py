@@ -1,41 +1,87 @@
-"""Plots of a table's cells."""
+"""Maps of a table's cells."""
 
 import warnings
-from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 
-from .._containers import numbers, open_table
+from .._containers import Labels, numbers, open_table
 from .._core.errors import DataWarning
 from .._model.result import Result
 from ._axes import (
-    BLUE,
     ORANGE,
     Axes,
     blues,
     canvas,
-    legend,
+    expect,
     name_columns,
-    position,
-    short,
     title,
     whole_ticks,
 )
 
-# Fewer than the pixels of a default figure, so that drawing drops no band.
-_MOST_ROW_BANDS, _MOST_COLUMN_BANDS = 250, 450
+# Past these, rows or columns are put in bands, of which a default figure has a pixel for each.
+_MOST_ROWS, _MOST_ROW_BANDS, _MOST_COLUMN_BANDS = 600, 250, 450
+_MOST_RINGS = 100
 
 
 def gaps(X: Any, ax: Axes | None = None) -> Axes:
-    """Map the gaps of a table's numeric columns. On a big table, shade shows the share missing."""
+    """Map the gaps of a table's numeric columns. On a big table, shade shows the share missing.
+
+    Parameters
+    ----------
+    X
+        Any table that `impute` takes, or its result.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> import mdi_xp
+    >>> X = mdi_xp.ampute(mdi_xp.simulate(60, 5, [3, 1]), 0.1)
+    >>> ax = mdi_xp.plot.gaps(X)
+    """
+    if isinstance(X, Result):
+        return _map(canvas(ax), numbers(X.missing), X._source.container.labels, "Gaps", "missing")
     with warnings.catch_warnings(action="ignore", category=DataWarning):  # they concern a fit
         table = open_table(X)
-    missing = numbers(table.values != table.values)
-    n_rows, n_columns = missing.shape
-    height, width = -(-n_rows // _MOST_ROW_BANDS), -(-n_columns // _MOST_COLUMN_BANDS)
-    shares = _band(_band(missing, height).T, width).T
-    ax = canvas(ax)
+    return _map(canvas(ax), numbers(table.values != table.values), table.labels, "Gaps", "missing")
+
+
+def outliers(result: Result, ax: Axes | None = None) -> Axes:
+    """Map the observed cells that the rest of the table contradicts, `Result.outliers`.
+
+    Parameters
+    ----------
+    result
+        From `impute`.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> import mdi_xp
+    >>> X = mdi_xp.simulate(60, 5, [3, 1])
+    >>> X[7, 2] = 40
+    >>> ax = mdi_xp.plot.outliers(mdi_xp.impute(X, 2, robust=True))
+    """
+    expect(result, Result, "outliers")
+    cells = numbers(result.outliers)
+    ax = _map(canvas(ax), cells, result._source.container.labels, "Outlying", "outlying")
+    if cells.sum() <= _MOST_RINGS:
+        rows, columns = np.nonzero(cells)
+        ax.scatter(columns, rows, s=70, facecolors="none", edgecolors=ORANGE, clip_on=False)
+    return ax
+
+
+def _map(ax: Axes, cells: np.ndarray, labels: Labels | None, heading: str, kind: str) -> Axes:
+    n_rows, n_columns = cells.shape
+    height = 1 if n_rows <= _MOST_ROWS else -(-n_rows // _MOST_ROW_BANDS)
+    width = -(-n_columns // _MOST_COLUMN_BANDS)
+    shares = banded(cells, height, width)
     image = ax.imshow(
         np.ma.masked_equal(shares, 0),
         cmap=blues(),
@@ -45,51 +91,22 @@ def gaps(X: Any, ax: Axes | None = None) -> Axes:
         interpolation="nearest",
         extent=(-0.5, shares.shape[1] * width - 0.5, shares.shape[0] * height - 0.5, -0.5),
     )
-    if shares.shape != missing.shape:
-        ax.figure.colorbar(image, ax=ax, label="Share missing (white: none)", format="{x:.0%}")
-    title(ax, f"Gaps: {missing.sum():,} of {missing.size:,} cells ({missing.mean():.1%})")
+    if shares.shape != cells.shape:
+        ax.figure.colorbar(image, ax=ax, label=f"Share {kind} (white: none)", format="{x:.0%}")
+    elif n_rows > _MOST_ROW_BANDS:  # an image drops rows thinner than a pixel, but a line is always drawn
+        rows, columns = np.nonzero(cells)
+        ax.hlines(rows, columns - 0.5, columns + 0.5, color=image.cmap(1.0), linewidth=0.4)
+    title(ax, f"{heading}: {cells.sum():,} of {cells.size:,} cells ({100 * cells.mean():.3g}%)")
     ax.set(ylabel="Row", ylim=(n_rows - 0.5, -0.5))
     whole_ticks(ax.yaxis)
-    name_columns(ax, table.labels, n_columns)
+    name_columns(ax, labels, n_columns)
     return ax
+
+
+def banded(cells: np.ndarray, height: int, width: int) -> np.ndarray:
+    """The share of true cells in each tile of this size."""
+    return _band(_band(cells, height).T, width).T
 
 
 def _band(cells: np.ndarray, size: int) -> np.ndarray:
     return np.stack([cells[start : start + size].mean(axis=0) for start in range(0, len(cells), size)])
-
-
-def observed_vs_imputed(result: Result, X: Any, column: Hashable, *, ax: Axes | None = None) -> Axes:
-    """Compare the distributions of a column's observed and imputed values.
-
-    `X` is the table that was fitted, and `column` a label or else a position among the modelled columns.
-    Imputed values are conditional means, so expect them to spread less.
-    """
-    labels = result.model.columns
-    given, filled = open_table(X, labels).values, open_table(result.imputed, labels).values
-    j = position("column", column, labels, filled.shape[1])
-    before, after = numbers(given[:, j : j + 1]).ravel(), numbers(filled[:, j])
-    if (before.size, given.shape[1]) != (after.size, filled.shape[1]):
-        raise ValueError(
-            f"X has shape {given.shape}, but the result has {filled.shape}. Pass the table that was fitted."
-        )
-    missing = np.isnan(before)
-    parts = {"Observed": before[~missing], "Imputed": after[missing & ~np.isnan(after)]}
-    values = np.concatenate(list(parts.values()), dtype=np.float64)
-    edges = np.histogram_bin_edges(values, int(np.clip(np.sqrt(values.size), 5, 60)))
-    ax = canvas(ax)
-    for (name, part), colour in zip(parts.items(), (BLUE, ORANGE), strict=True):
-        shares = np.histogram(part, edges)[0] / max(part.size, 1)
-        ax.stairs(
-            shares,
-            edges,
-            fill=True,
-            facecolor=(colour, 0.3),
-            edgecolor=colour,
-            linewidth=1.2,
-            label=f"{name} ({part.size:,})",
-        )
-    ax.set_xlabel(f"Column {j}" if labels is None else short(labels[j]), parse_math=False)
-    ax.set_ylabel("Share of the values")
-    title(ax, "Observed and imputed values")
-    legend(ax)
-    return ax

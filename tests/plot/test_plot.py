@@ -56,7 +56,13 @@ def test_every_kind_of_table_is_drawn(table):
     found = result.model.diagnostics(table)
     calls = [(plot.gaps, table), (plot.observed_vs_imputed, result, table, 0), (plot.contributions, found, 3)]
     calls += [(draw, result) for draw in (plot.convergence, plot.scores, plot.loadings)]
-    calls += [(plot.t2, found), (plot.spe, found)]
+    calls += [(draw, found) for draw in (plot.t2, plot.spe, plot.t2_vs_spe)]
+    calls += [
+        (plot.fills, result, 1),
+        (plot.held_out, result),
+        (plot.biplot, result),
+        (plot.outliers, result),
+    ]
     for (draw, *arguments), ax in zip(calls, Figure().subplots(len(calls)), strict=True):
         assert draw(*arguments, ax=ax) is ax
         assert ax.has_data()
@@ -81,7 +87,7 @@ def test_gaps_are_drawn_cell_by_cell(ax):
 
 
 @pytest.mark.parametrize(
-    ("shape", "cell"), [((301, 3), (120, 1)), ((100_000, 3), (70_001, 2)), ((3, 999), (1, 500))]
+    ("shape", "cell"), [((701, 3), (120, 1)), ((100_000, 3), (70_001, 2)), ((3, 999), (1, 500))]
 )
 def test_a_lone_gap_shows_in_its_place(ax, shape, cell):
     x = np.ones(shape)
@@ -189,3 +195,68 @@ def test_chains(ax):
 def test_refusals(result, call, message):
     with pytest.raises(ValueError, match=message):
         call(result)
+
+
+@pytest.mark.parametrize("name", sorted(set(plot.__all__) - {"gaps"}))
+def test_the_wrong_kind_of_object_is_told_what_is_wanted(result, name):
+    more = {"contributions": [0], "fills": [0], "observed_vs_imputed": [X, 0]}.get(name, [])
+    with pytest.raises(TypeError, match=rf"plot.{name} takes the \w+ that \S+\(X\) returns, not this Model"):
+        getattr(plot, name)(result.model, *more)
+
+
+def test_a_few_hundred_rows_are_not_banded(ax):
+    x = mdi_xp.ampute(mdi_xp.simulate(300, 6, [3, 2]), 0.1)
+    assert_array_equal(plot.gaps(x, ax).images[0].get_array().filled(0), np.isnan(x))
+    assert len(ax.collections[0].get_segments()) == np.isnan(x).sum()
+
+
+@pytest.mark.parametrize("color", ["site", FRAME["site"][::-1]], ids=["column", "reversed series"])
+def test_scores_by_class_with_new_rows(ax, result, color):
+    north, south, new = plot.scores(result, color=color, new=FRAME[:5], ax=ax).collections
+    assert_allclose(north.get_offsets(), result.scores[::2])
+    assert_allclose(south.get_offsets(), result.scores[1::2])
+    assert_allclose(new.get_offsets(), result.model.scores(FRAME[:5]))
+    assert [text.get_text().strip() for text in ax.get_legend().texts][:3] == ["north", "south", "New rows"]
+
+
+def test_scores_by_time(ax, result):
+    dots = plot.scores(result, color=pd.date_range("2024-01-01", periods=60), ax=ax).collections[0]
+    assert_allclose(np.diff(dots.get_array()), 1)
+    render(ax)
+
+
+def test_the_arrows_of_a_biplot_are_the_loadings(ax, result):
+    arrows = plot.biplot(result, color=FRAME.index, ax=ax).collections[-1]
+    tips, loadings = np.c_[arrows.U, arrows.V], result.loadings.to_numpy()
+    loadings = loadings[np.argsort(-np.hypot(*loadings.T))]
+    assert_allclose(tips / tips[0, 0], loadings / loadings[0, 0])
+    render(ax)
+
+
+def test_t2_against_spe(ax, result):
+    found = result.model.diagnostics(FRAME, 0.2)
+    over = plot.t2_vs_spe(found, ax).lines[1].get_xydata()
+    assert_allclose(over, np.c_[found.t2 / found.t2_limit, found.spe / found.spe_limit][found.alarms])
+
+
+def test_fills_stand_at_their_times_with_their_intervals(ax):
+    frame = FRAME.set_axis(pd.date_range("2024-01-01", periods=60, freq="h"))
+    result, gaps = mdi_xp.impute(frame, 2), frame["flow"].isna()
+    plot.fills(result, "flow", level=0.6827, ax=ax)
+    assert_array_equal(ax.lines[2].get_xdata(), frame.index[gaps])
+    ends = np.array(ax.collections[0].get_segments())[:, :, 1]
+    assert_allclose(ends.mean(axis=1), result.imputed["flow"][gaps])
+    assert_allclose(np.ptp(ends, axis=1) / 2, result.standard_errors["flow"][gaps], rtol=1e-3)
+
+
+def test_held_out_cells_are_observed_ones_that_were_missed(ax, result):
+    true, filled = plot.held_out(result, "flow", ax=ax).collections[0].get_offsets().T
+    assert np.isin(true, FRAME["flow"]).all() and (true != filled).all()
+    assert len(true) == result.summary().to_frame().loc["flow", "held_out"]
+
+
+def test_an_outlying_cell_is_ringed(ax):
+    x = mdi_xp.simulate(100, 6, [5])
+    x[7, 2] = 40
+    rings = plot.outliers(mdi_xp.impute(x, 1, robust=True), ax).collections[0]
+    assert [2, 7] in rings.get_offsets().tolist()

@@ -1,0 +1,66 @@
+"""Whether another option is likely to fill clearly better, judged without running it."""
+
+import numpy as np
+
+from .._core.errors import Terms
+from .._model.source import Source
+from .._stages.time import looks_ordered
+from .held_out import HeldOut, host, like_the_gaps, refilled
+
+_CLEARLY = 0.85  # of the error
+_ROWS, _COLUMNS = 2000, 64
+_EM_COLUMNS = 40
+_LONE = 0.2  # of the observed cells
+
+
+def advise(source: Source, held: HeldOut, gaps: np.ndarray, chosen: bool) -> list[tuple[Terms, float]]:
+    """Options, each with the share of the error that a rough stand-in for it removed.
+
+    Columns count by their `gaps`. `chosen` says that the method was already left to "auto".
+    """
+    gaps = gaps * (held.counts() > 0) * ~held.categorical
+    if not gaps.any() or source.model._intake.time is not None:
+        return []
+    found = (
+        []
+        if held.sheet.lazy or source.sides.lazy
+        else [(Terms("time=True", "--time"), _in_time(source, held, gaps))]
+    )
+    if not chosen:
+        found.append((Terms('method="auto"', "--method auto"), _other_methods(source, held, gaps)))
+    return [(option, 1 - left) for option, left in sorted(found, key=lambda pair: pair[1]) if left < _CLEARLY]
+
+
+def _in_time(source: Source, held: HeldOut, gaps: np.ndarray) -> float:
+    """Straight lines across stretches like the real gaps, in the columns where those beat the model."""
+    values = source.observed().values
+    values = host(values[: min(_ROWS, values.shape[0]), :])
+    if not looks_ordered(values):
+        return 1.0
+    seen, errors = ~np.isnan(values), np.full(len(gaps), np.nan)
+    rng = np.random.default_rng(source.seed)
+    hidden = like_the_gaps(seen, ~seen, seen & (rng.random(seen.shape) < _LONE), rng)
+    for j in np.argsort(-gaps, kind="stable")[:_COLUMNS]:
+        lost, kept = np.flatnonzero(hidden[:, j]), np.flatnonzero(seen[:, j] & ~hidden[:, j])
+        if lost.size and kept.size:
+            errors[j] = np.mean((np.interp(lost, kept, values[kept, j]) - values[lost, j]) ** 2) ** 0.5
+    model = held.errors()[0]
+    return _left(np.minimum(errors, model), model, gaps)
+
+
+def _other_methods(source: Source, held: HeldOut, gaps: np.ndarray) -> float:
+    """EM on the same hidden cells, which needs no choice of components."""
+    if held.sheet.width > min(_EM_COLUMNS, held.sheet.values.shape[0] / 2):
+        return 1.0
+    parts = [
+        refilled(source, held.sheet, mask, held.categorical, method="em", tol=1e-4, max_iter=20)
+        for mask in held.masks
+    ]
+    cells = type(held.cells)(*map(np.concatenate, zip(*parts, strict=True)))
+    other, own = (held.losses(these, these.filled) ** 0.5 for these in (cells, held.cells))
+    return _left(other, own, gaps)
+
+
+def _left(other: np.ndarray, own: np.ndarray, gaps: np.ndarray) -> float:
+    known = (own > 0) & ~np.isnan(other) & (gaps > 0)
+    return float(np.average(other[known] / own[known], weights=gaps[known])) if known.any() else 1.0

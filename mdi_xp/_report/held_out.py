@@ -1,0 +1,167 @@
+"""Hide observed cells, fit again, and see what comes back."""
+
+from dataclasses import dataclass
+from math import ceil
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._containers import numbers
+from .._core.arrays import Place
+from .._methods import METHODS
+from .._model.passage import outlying
+from .._model.source import Source
+from .._selection.holdout import folds
+from .._stages.base import Sheet
+from .._stages.chain import find
+from .._stages.outliers import Outliers
+from .._stages.time.holdout import hide
+from .._stages.time.neighbours import neighbours
+from .._stages.time.timeline import Timeline
+
+_SAMPLE_CELLS, _SAMPLE_ROWS, _STRETCHES = 200_000, 1000, 4
+_FOLDS, _CELLS_PER_COLUMN = 10, 100
+_MOST_ROUNDS, _MOST_SLOW_ROUNDS = 5, 2
+_HARDER = 1.25  # times the hidden cells' error variance; under this, real gaps count as just like them
+_FEW = 10
+ROUGHLY: dict[str, Any] = {"tol": 1e-6, "max_iter": 200}  # enough to measure an error
+
+
+class Cells(NamedTuple):
+    """One entry for each hidden cell."""
+
+    row: np.ndarray  # in the sample
+    column: np.ndarray
+    true: np.ndarray
+    filled: np.ndarray
+    plain: np.ndarray  # the mean of the column's other cells, or their commonest level
+
+
+@dataclass(frozen=True)
+class HeldOut:
+    sheet: Sheet  # the table, or a sample of its rows
+    masks: list[np.ndarray]
+    cells: Cells
+    categorical: np.ndarray  # (K,) booleans
+    harder: np.ndarray  # (K,) real gaps' error variance less the hidden cells', over the column's variance
+
+    def counts(self) -> np.ndarray:
+        return np.bincount(self.cells.column, minlength=self.sheet.width)
+
+    def errors(self) -> tuple[np.ndarray, np.ndarray]:
+        """(K,) of the fills and of the plain guess: root mean squares, or for a category the share wrong."""
+        model, plain = (self.losses(self.cells, guess) for guess in (self.cells.filled, self.cells.plain))
+        model = np.maximum(model, np.minimum(model + self.harder * plain, plain))
+        return np.where(self.categorical, model, model**0.5), np.where(self.categorical, plain, plain**0.5)
+
+    def losses(self, cells: Cells, guess: np.ndarray) -> np.ndarray:
+        each = np.where(self.categorical[cells.column], guess != cells.true, (guess - cells.true) ** 2)
+        return column_means(cells.column, each, self.sheet.width)
+
+
+def hold_out(source: Source, n_rows: int, **changes: Any) -> HeldOut:
+    """`changes` go to each refit."""
+    model, timed = source.model, source.model._intake.time is not None
+    rng = np.random.default_rng([source.seed, 1])  # not the cells that "auto" chose by
+    sheet = _sample(source.observed(), n_rows, timed, rng)
+    values = host(sheet.values)
+    categorical = np.isin(np.arange(sheet.width), list(source.container.levels))
+    eligible = ~np.isnan(values)
+    if find(model._stages, Outliers):  # a robust fit is not meant to give these back
+        with sheet.rows().computing():
+            eligible &= numbers(outlying(model._stages, sheet, source.seed)) == 0
+    slow = timed or not METHODS[model.method].sums_only
+    per_round = max(eligible.sum() / sheet.width / _FOLDS, 1)
+    rounds = min(ceil(_CELLS_PER_COLUMN / per_round), _MOST_SLOW_ROUNDS if slow else _MOST_ROUNDS)
+    masks = folds(eligible, rng, _FOLDS, rounds)
+    if timed:
+        order = in_time_order(sheet)
+        for mask in masks:
+            mask[order] = like_the_gaps(eligible[order], np.isnan(values[order]), mask[order], rng)
+    parts = [Cells(*[np.empty(0, int)] * 5)]
+    parts += [refilled(source, sheet, mask, categorical, **changes) for mask in masks if mask.any()]
+    cells = Cells(*map(np.concatenate, zip(*parts, strict=True)))
+    harder = np.zeros(sheet.width) if timed else _harder(source, sheet, masks) * ~categorical
+    return HeldOut(sheet, masks, cells, categorical, harder)
+
+
+def refilled(
+    source: Source, sheet: Sheet, mask: np.ndarray, categorical: np.ndarray, **changes: Any
+) -> Cells:
+    values = host(sheet.values)
+    try:
+        filled = host(source.refill(_hidden(sheet, mask), **ROUGHLY | changes))
+    except ValueError:  # too little is left of a tiny table
+        filled = np.full(values.shape, np.nan)
+    rest = ~np.isnan(values) & ~mask
+    plain = values.sum(axis=0, where=rest) / np.maximum(rest.sum(axis=0), 1)
+    for j in np.flatnonzero(categorical):
+        plain[j] = np.bincount(values[rest[:, j], j].astype(int), minlength=1).argmax()
+    i, j = np.nonzero(mask & ~np.isnan(filled))
+    return Cells(i, j, values[i, j], filled[i, j], plain[j])
+
+
+def host(array: Any) -> np.ndarray:
+    return numbers(array).astype(np.float64, copy=False)
+
+
+def column_means(columns: np.ndarray, values: np.ndarray, width: int) -> np.ndarray:
+    counts = np.bincount(columns, minlength=width)
+    return np.bincount(columns, values, width) / np.where(counts > 0, counts, np.nan)
+
+
+def in_time_order(sheet: Sheet) -> np.ndarray:
+    rows = Timeline.of(sheet).rows
+    return rows[rows >= 0]
+
+
+def _sample(sheet: Sheet, n_rows: int, timed: bool, rng: np.random.Generator) -> Sheet:
+    size = max(_SAMPLE_ROWS, _SAMPLE_CELLS // sheet.width)
+    if sheet.lazy:
+        return sheet.sample(size, int(rng.integers(2**31)))
+    if n_rows <= size:
+        return sheet
+    if not timed:
+        return sheet.take(np.sort(rng.choice(n_rows, size, replace=False)))
+    parts = np.array_split(in_time_order(sheet), _STRETCHES)
+    return sheet.take(np.concatenate([part[: size // _STRETCHES] for part in parts]))
+
+
+def like_the_gaps(
+    eligible: np.ndarray, gaps: np.ndarray, lone: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """The real gaps moved in time, as `lone` cells are far easier to fill. Those make up a shortfall."""
+    moved = hide(eligible, gaps, rng)
+    # Between frequent short gaps, moved ones would join up into an outage that the column never has.
+    moved &= _runs(gaps | moved) <= 2 * _runs(gaps).max(axis=0) + 1
+    return moved | (lone & (moved.sum(axis=0) < _FEW))
+
+
+def _runs(gaps: np.ndarray) -> np.ndarray:
+    """The length of the run that each gap is part of."""
+    before, after = neighbours(~gaps)
+    return (np.minimum(after, len(gaps)) - np.maximum(before, -1) - 1) * gaps
+
+
+def _hidden(sheet: Sheet, mask: np.ndarray) -> Sheet:
+    place = Place.of(sheet.values)
+    with place.current():
+        return sheet.hide(place.put(mask))
+
+
+def _harder(source: Source, sheet: Sheet, masks: list[np.ndarray]) -> np.ndarray:
+    """Real gaps often come together, and leave less to go on. The model's standard errors say how much."""
+
+    def variances(blanked: Sheet, cells: np.ndarray) -> np.ndarray:
+        with blanked.rows().computing():
+            errors = host(source.model._passage(blanked).standard_errors())
+        return column_means(np.nonzero(cells)[1], errors[cells] ** 2, sheet.width)
+
+    gaps = np.isnan(values := host(sheet.values))
+    if sheet.limits is not None:
+        gaps &= np.isnan(host(sheet.limits))
+    if not gaps.any():
+        return np.zeros(sheet.width)
+    real, hidden = variances(sheet, gaps), variances(_hidden(sheet, masks[0]), masks[0])
+    whole = np.nanvar(values, axis=0)
+    return np.where((real > _HARDER * hidden) & (whole > 0), (real - hidden) / whole, 0)

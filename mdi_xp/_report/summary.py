@@ -1,0 +1,156 @@
+"""What was filled in each column, and how far to trust it."""
+
+import warnings
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._containers import numbers
+from .._core.display import Columns, Tabular, cell_text, counted
+from .._core.errors import Terms
+from .._model.result import Result
+from .._model.source import Source
+from .._selection.auto import Comparison
+from .advice import advise
+from .held_out import ROUGHLY, Cells, hold_out
+
+GOOD, FAIR, _USELESS = 0.5, 0.85, 1.15  # of the mean's error
+_FEWEST_CELLS = 5
+_MOST_NAMES, _MOST_LINES = 6, 60
+# Each verdict on a column, and what it says of fills, from the worst.
+_GRADES = {
+    "worse than the mean": "are worse than the column's mean",
+    "hardly better than the mean": "are hardly better than the column's mean",
+    "fair": "are fair",
+    "good": "are good",
+    "under a limit": "lie under a detection limit, where no check is possible",
+    "constant": "repeat a constant",
+    "too few cells to tell": "could not be checked",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Summary(Tabular):
+    """By column: how many gaps were filled, and how well the same fit gives back cells hidden from it.
+
+    `to_frame()` has the `gaps`; the number of cells `held_out`; the `error` of their fills and the
+    `mean_error` of the column's mean in their place (root mean squares; for a category, the shares wrong,
+    against its commonest level); the `ratio` of the two; the fills `outside` the observed range; and a
+    `verdict`.
+    """
+
+    verdict: str
+    """On the whole table, in a sentence or two."""
+    _table: Columns
+    _cells: Cells
+    _advice: list[tuple[Terms, float]]
+    _notes: list[str]
+
+    def _columns(self) -> Columns:
+        return self._table
+
+    def _shown(self) -> Columns:
+        table = {name: column for name, column in self._table.items() if name != "held_out"}
+        table["ratio"] = [f"{ratio:5.2f}" if ratio == ratio else "    -" for ratio in table["ratio"]]
+        if len(table["gaps"]) <= _MOST_LINES:
+            return table
+        worst = self._worst_first()[: _MOST_LINES // 3]
+        return {name: [column[j] for j in worst] for name, column in table.items()}
+
+    def _heading(self) -> str:
+        width = len(self._table["gaps"])
+        cut = [f"The {_MOST_LINES // 3} least sure of {width:,} columns:"] * (width > _MOST_LINES)
+        return "\n".join([self.verdict, *self._hints(command=False), *self._notes, *cut])
+
+    def _worst_first(self) -> np.ndarray:
+        return np.lexsort((-np.nan_to_num(self._table["ratio"]), self._table["gaps"] == 0))
+
+    def _hints(self, command: bool) -> list[str]:
+        return [
+            f"{option.command if command else option.python} is likely to do clearly better: a quick trial "
+            f"cut the error by {gain:.0%}."
+            for option, gain in self._advice
+        ]
+
+    def _facts(self) -> list[tuple[str, str]]:
+        """For the command line: the verdict, the columns under each grade by their gaps, and hints."""
+        table, lines = self._table, [("Trust", self.verdict)]
+        order = np.argsort(-table["gaps"], kind="stable")
+        for grade in _GRADES:
+            if names := [
+                cell_text(table["column"][j], 30).strip() for j in order if table["verdict"][j] == grade
+            ]:
+                rest = f" and {len(names) - _MOST_NAMES:,} more" * (len(names) > _MOST_NAMES)
+                lines.append(("", f"{grade}: {', '.join(names[:_MOST_NAMES])}{rest}"))
+        return lines + [("Try", hint) for hint in self._hints(command=True)]
+
+
+def summarise(result: Result) -> Summary:
+    source = result._source
+    n_rows, gaps, censored, outside, constant = _counts(source)
+    sweeps = ROUGHLY["max_iter"] if result.converged else min(max(result.n_iter, 1), ROUGHLY["max_iter"])
+    with warnings.catch_warnings(action="ignore"):  # refits would repeat the fit's warnings
+        held = hold_out(source, n_rows, max_iter=sweeps)
+        advice = advise(source, held, gaps - censored, isinstance(result.selection, Comparison))
+    (error, plain), counts = held.errors(), held.counts()
+    ratio = error / np.where((plain > 0) & ~constant, plain, np.nan)
+    cases = {
+        "no gaps": gaps == 0,
+        "not filled": gaps == n_rows,
+        "under a limit": 2 * censored > gaps,
+        "constant": constant,
+        "too few cells to tell": (counts < _FEWEST_CELLS) | np.isnan(ratio),
+        "good": ratio < GOOD,
+        "fair": ratio < FAIR,
+        "hardly better than the mean": ratio < _USELESS,
+    }
+    verdicts = np.select(list(cases.values()), list(cases), "worse than the mean")
+    names: list[Hashable] = [source.container.column_name(j) for j in range(len(gaps))]
+    table = {"column": names, "gaps": gaps, "held_out": counts, "error": error, "mean_error": plain}
+    table |= {"ratio": ratio, "outside": outside, "verdict": verdicts.tolist()}
+    notes = []
+    if (sampled := held.sheet.values.shape[0]) < n_rows:
+        notes.append(f"Errors were measured on {sampled:,} of the {n_rows:,} rows.")
+    if held.categorical.any():
+        notes.append("For a category, errors are shares wrong, and the mean is its commonest level.")
+    verdict = _overall(gaps, verdicts, int(outside.sum()), result.converged)
+    return Summary(verdict, table, held.cells, advice, notes)
+
+
+def _counts(source: Source) -> tuple[Any, ...]:
+    """The rows; and by column the gaps, those under a limit, fills out of range, and whether it is steady."""
+    sheet = source.observed()
+    # These few operations are spelled alike for NumPy and for Dask, which takes one pass for each `compute`.
+    values, filled = (a if sheet.lazy else numbers(a) for a in (sheet.values, source.filled.value))
+    limits = sheet.limits if sheet.limits is None or sheet.lazy else numbers(sheet.limits)
+    gaps = np.isnan(values)
+    censored = gaps & (False if limits is None else limits == limits)
+    ends = np.where(gaps, np.inf, values).min(axis=0), np.where(gaps, -np.inf, values).max(axis=0)
+    low, high = numbers(np.stack(ends))
+    outside = ((filled < low) & ~censored) | (filled > high)
+    counts = numbers(np.stack([cells.sum(axis=0) for cells in (gaps, censored, outside)]))
+    return source.model.n_rows if sheet.lazy else len(values), *counts, low == high
+
+
+def _overall(gaps: np.ndarray, verdicts: np.ndarray, outside: int, converged: bool) -> str:
+    counts = {said: int(gaps[verdicts == grade].sum()) for grade, said in _GRADES.items()}
+    total, left = sum(counts.values()), int(gaps[verdicts == "not filled"].sum())
+    largest = sorted(filter(counts.get, counts), key=lambda said: -counts[said])  # type: ignore[arg-type]
+    if not total:
+        text = "No cell was filled."
+    elif len(largest) == 1:
+        text = f"{counted(total, 'cell')} filled. The fills {largest[0]}."
+    else:
+        parts = [f"{_percent(counts[said] / total)} {said}" for said in largest]
+        text = f"Of {counted(total, 'fill')}, {', '.join(parts[:-1])} and {parts[-1]}."
+    if outside:
+        text += f" {outside:,} {'lies' if outside == 1 else 'lie'} outside the observed range."
+    if left:
+        text += f" Empty columns keep their {counted(left, 'gap')}."
+    return text + " The fit did not converge." * (not converged)
+
+
+def _percent(share: float) -> str:
+    return "under 1%" if share < 0.01 else "over 99%" if share > 0.99 else f"{share:.0%}"

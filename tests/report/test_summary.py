@@ -1,0 +1,113 @@
+"""The summary's errors are held against the truth behind the gaps."""
+
+import pickle
+
+import dask.array as da
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.signal import lfilter
+from tables import complete, with_gaps
+
+import mdi_xp
+from mdi_xp._report import held_out
+
+pytestmark = pytest.mark.filterwarnings("ignore::mdi_xp.DataWarning")
+TRUTH = np.c_[complete(600, 8, 2), np.random.default_rng(5).normal(size=600)]
+X = with_gaps(TRUTH)
+
+
+def true_errors(result, truth):
+    gaps = np.asarray(result.missing)
+    return np.sqrt(((np.asarray(result.imputed) - truth) ** 2).sum(axis=0) / np.maximum(gaps.sum(axis=0), 1))
+
+
+def drifting(n_rows=600, width=4):
+    return lfilter([1], [1, -0.97], np.random.default_rng(0).normal(size=(n_rows, width)), axis=0)
+
+
+def test_errors_are_near_the_true_ones(lib):
+    summary = mdi_xp.impute(lib.put(X), 2, tol=1e-6).summary()
+    table, result = summary.to_frame(), mdi_xp.impute(X, 2)
+    assert_array_equal(table["gaps"], np.isnan(X).sum(axis=0))
+    assert_allclose(table["error"], true_errors(result, TRUTH), rtol=0.35)
+    assert_allclose(table["mean_error"], TRUTH.std(axis=0), rtol=0.2)
+    outside = (result.imputed < np.nanmin(X, axis=0)) | (result.imputed > np.nanmax(X, axis=0))
+    assert_array_equal(table["outside"], outside.sum(axis=0))
+    assert table["verdict"].iloc[[0, 8]].tolist() == ["good", "hardly better than the mean"]
+    assert f"Of {np.isnan(X).sum()} fills" in summary.verdict
+
+
+def test_gaps_that_come_together_are_not_judged_by_lone_cells():
+    x = TRUTH.copy()
+    x[::5, :8] = np.nan
+    assert set(mdi_xp.impute(x, 2).summary().to_frame()["verdict"][:8]) == {"hardly better than the mean"}
+
+
+@pytest.mark.parametrize("length", [1, 30])
+def test_in_time_hidden_cells_are_like_the_gaps(length):
+    truth, rng = drifting(1500), np.random.default_rng(1)
+    gaps = (rng.random((1500 // length, 4)) < 0.15).repeat(length, axis=0)
+    order = rng.permutation(1500)
+    result = mdi_xp.impute(np.where(gaps, np.nan, truth)[order], 1, time=order)
+    ratio = result.summary().to_frame()["error"].mean() / true_errors(result, truth[order]).mean()
+    assert 0.7 < ratio < 1.4
+
+
+def test_a_column_measured_every_other_step_is_judged_by_short_gaps():
+    x = drifting()
+    x[::2, 0] = np.nan
+    assert mdi_xp.impute(x, 1, time=True).summary().to_frame()["verdict"][0] == "good"
+
+
+def test_better_options_are_named():
+    assert "likely" not in repr(mdi_xp.impute(X[:, :8], 2).summary())
+    x = with_gaps(drifting(), 0.1, keep=2)
+    assert "time=True is likely" in repr(mdi_xp.impute(x, 1).summary())
+    assert "time=True" not in repr(mdi_xp.impute(np.random.default_rng(0).permutation(x), 1).summary())
+    facts = mdi_xp.impute(with_gaps(complete(300, 10, 4)), 1).summary()._facts()
+    assert facts[-1][1].startswith("--method auto is likely")
+
+
+def test_columns_that_cannot_be_judged_say_why():
+    frame = pd.DataFrame(X[:200, :5], columns=list("abcde"))
+    frame["a"] = frame["a"].where(TRUTH[:200, 0] > (limit := np.quantile(TRUTH[:, 0], 0.2)))
+    frame = frame.assign(b=TRUTH[:200, 1], empty=np.nan, steady=[np.nan, 1] * 100, rare=frame["c"][:8] ** 2)
+    summary = mdi_xp.impute(frame, 2, below={"a": limit}).summary()
+    verdicts = summary.to_frame()["verdict"][["a", "b", "empty", "steady", "rare"]].tolist()
+    assert verdicts == ["under a limit", "no gaps", "not filled", "constant", "too few cells to tell"]
+    assert summary.to_frame().loc["a", "outside"] == 0 and "keep their 200 gaps" in summary.verdict
+
+
+def test_a_category_is_judged_by_its_share_wrong():
+    kinds = pd.Series(np.where(TRUTH[:, 0] > np.median(TRUTH[:, 0]), "high", "low"))
+    frame = pd.DataFrame(X[:, :8]).assign(kind=kinds.mask(kinds.index % 4 == 0))
+    result = mdi_xp.impute(frame, 3, categorical=True, tol=1e-6)
+    found = result.summary().to_frame().loc["kind"]
+    assert found["error"] == pytest.approx((result.imputed["kind"] != kinds)[::4].mean(), abs=0.08)
+    assert found["mean_error"] == pytest.approx(0.5, abs=0.15)
+
+
+def test_a_robust_fit_is_not_blamed_for_wild_cells():
+    x = X.copy()
+    x[::40, 0] = 1e4
+    assert mdi_xp.impute(x, 2, robust=True).summary().to_frame().loc[0, "ratio"] < 0.5
+
+
+@pytest.mark.parametrize("kind", [np.asarray, lambda x: da.from_array(x, (250, -1))], ids=["numpy", "dask"])
+def test_a_big_table_is_sampled_but_counted_whole(kind, monkeypatch):
+    whole = mdi_xp.impute(X, 2).summary().to_frame()
+    monkeypatch.setattr(held_out, "_SAMPLE_CELLS", 0)
+    monkeypatch.setattr(held_out, "_SAMPLE_ROWS", 300)
+    summary = mdi_xp.impute(kind(X), 2, tol=1e-8).summary()
+    assert "of the 600 rows" in repr(summary)
+    assert_array_equal(summary.to_frame()[["gaps", "outside"]], whole[["gaps", "outside"]])
+    assert_allclose(summary.to_frame()["ratio"], whole["ratio"], atol=0.2)
+
+
+def test_the_summary_is_the_same_after_pickling_and_a_change_to_the_input():
+    x = X[:100].copy()
+    expected, result = repr(mdi_xp.impute(x, 2).summary()), mdi_xp.impute(x, 2)
+    x[:] = 0
+    assert repr(pickle.loads(pickle.dumps(result)).summary()) == expected
