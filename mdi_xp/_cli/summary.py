@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from mdi_xp import Result
 
 _MOST_CELLS = 6
+_FAR_FROM_ZERO = 1000  # as intensities are; counts would come down to 1
 
 
 def read(console: Console, path: Path, reading: dict[str, Any], *of_model: Any) -> _files.Table:
@@ -53,10 +54,10 @@ def describe(path: Path, table: _files.Table, in_time: bool = False) -> Facts:
         layout.append(f"{count(blank, 'blank row')} skipped")
     facts = [
         ("Read", f"{path.name}: {count(len(table.rows), 'row')} ({', '.join(layout)})"),
-        ("Modelled", f"{count(len(table.columns), 'column')}: {shorten(table.names)}"),
+        ("Modelled", f"{count(len(table.columns), 'column')}: {_named(table, table.columns)}"),
     ]
     if table.categorical:
-        facts.append(("Categories", shorten([table.all_names[column] for column in table.categorical])))
+        facts.append(("Categories", _named(table, table.categorical)))
     if table.groups:
         facts.append(("Groups", f"{len(table.groups.values.unique()):,}, by {table.groups.name}"))
     if table.time or in_time:
@@ -70,6 +71,12 @@ def describe(path: Path, table: _files.Table, in_time: bool = False) -> Facts:
     if table.limits:
         facts.append(("Limits", _describe_limits(table, table.limits.cells)))
     return facts
+
+
+def _named(table: _files.Table, columns: list[int]) -> str:
+    if table.has_names:
+        return shorten([table.all_names[column] for column in columns])
+    return f"at {table.spec(map(table.columns.index, columns))}"
 
 
 def _describe_limits(table: _files.Table, limits: np.ndarray) -> str:
@@ -114,6 +121,18 @@ def outcome(table: _files.Table, filled: np.ndarray) -> tuple[str, str]:
     left = np.count_nonzero(np.isnan(filled))
     done = np.count_nonzero(np.isnan(table.values)) - left
     if not done + left:
-        return "Filled", "nothing, as there are no gaps. If a code such as 0 marks them, set --missing."
+        return "Filled", f"nothing, as there are no gaps. {_hidden_gaps(table)}"
     text = f"{done:,} of {count(filled.size, 'cell')} ({done / filled.size:.1%})"
     return "Filled", text + (f"; {left:,} stay missing" if left else "")
+
+
+def _hidden_gaps(table: _files.Table) -> str:
+    values = table.values
+    with_zeros = np.flatnonzero((values == 0).any(0) & (values.min(0) == 0))
+    least = np.min(values[:, with_zeros], 0, where=values[:, with_zeros] > 0, initial=np.inf)
+    if len(found := with_zeros[(least > _FAR_FROM_ZERO) & (least < np.inf)]) < 2:
+        return "If a code marks them, set --missing CODE."
+    return (
+        f"But {count(len(found), 'column')} hold 0 far under their other values. If it means too weak to "
+        f"measure, try --columns {table.spec(found)} --missing 0 --below min --transform log"
+    )

@@ -1,5 +1,8 @@
 """A file's table: which cells are the numbers to model, and how filled ones go back."""
 
+import re
+import shlex
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -44,6 +47,18 @@ class Table:
     @cached_property
     def values(self) -> np.ndarray:
         return part(self.cells.values, self.rows, self.columns)
+
+    def spec(self, positions: Iterable[int]) -> str:
+        """Some of the modelled columns as an option's COLUMNS, quoted for a shell."""
+
+        def one(column: int) -> str:
+            name = self.all_names[column]
+            return name if self.has_names and not re.search("[,:=]", name) else str(column + 1)
+
+        columns = np.sort([self.columns[j] for j in positions])
+        runs = np.split(columns, np.flatnonzero(np.diff(columns) > 1) + 1)
+        parts = [f"{one(run[0])}:{one(run[-1])}" if len(run) > 2 else ",".join(map(one, run)) for run in runs]
+        return shlex.quote(",".join(parts))
 
     def frame(self, values: np.ndarray | None = None) -> pa.Table:
         """The modelled columns with their names, so that messages, plots and saved models have them."""

@@ -181,6 +181,13 @@ def test_labels_are_not_modelled_but_measurements_like_them_are(read):
     assert read("\n".join(lines), exclude=("time",)).names == ["NO", "x"]
 
 
+def test_columns_are_spelled_so_that_an_option_finds_them(read):
+    content = "a,b c,t:1,id,e,f\n1.5,2,3,4,5,6\n2.5,3,4,5,6,7\n"
+    assert read(content).spec(range(5)) == "a:3,e,f"
+    assert read(content, columns=("a:3,e,f",)).names == read(content).names
+    assert read(content).spec([1]) == "'b c'"
+
+
 def test_repeated_names_stay_apart(read):
     assert read("a,a,b\n1.5,2,3\n4,5.5,\n").names == ["a", "a (column 2)", "b"]
 
