@@ -22,7 +22,7 @@ def fit_mean(table: Table, settings: Settings) -> Fit:
     return Fit(
         mean,
         covariance,
-        lost_variance=at_least(table.variance - covariance.diagonal(), 0) * (table.n_gaps > 0),
+        lost_variance=at_least(table.variance - covariance.diagonal(), 0) * float(table.n_gaps > 0),
     )
 
 
