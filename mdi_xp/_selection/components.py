@@ -1,5 +1,6 @@
 """Choose the number of components."""
 
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -64,6 +65,9 @@ def _errors(search: Any, trial: Trial) -> tuple[int, list[float]]:
 
 
 def search_components(method: Method, most: int | None, trial: Trial) -> tuple[int, list[Score]]:
+    # With spare components, some rows' systems are nearly singular, and leaps would multiply their rounding.
+    trial = copy(trial)
+    trial.settings = replace(trial.settings, accelerate=False)
     scores, best = [trial.score(MEAN)], 1
     for size in range(1, min(trial.most_components, most or trial.most_components) + 1):
         scores.append(trial.score(method, size)._replace(fills=()))
