@@ -99,4 +99,4 @@ class Categories(Stage):
         xp, place = namespace(filled), Place.of(filled)
         sizes, first = place.put(self.sizes), xp.take(filled, place.put(self._edges[:-1]), axis=1)
         codes = xp.where(sizes == 2, cast(first > 0.5, filled), cast(self._best(filled), filled))
-        return xp.where(sizes > 0, codes, first)
+        return xp.where((sizes > 0) & (first == first), codes, first)

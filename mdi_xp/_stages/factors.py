@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
-from .._core.arrays import Array, Place, at_least, cast, epsilon, eye, full, namespace, reciprocal, zero_gaps
+from .._core.arrays import Array, at_least, cast, epsilon, eye, full, namespace, reciprocal, zero_gaps
 from .._core.covariance import Covariance, Dense, Factored
 from .._core.linalg import apply, weighted_grams, whitener
 from .._core.parts import saved
@@ -16,6 +16,7 @@ from .base import Sheet
 MOST_FACTORS = 16
 _SPARE_FACTORS = 2  # gaps hide the weakest from the eigenvalues
 _ROWS_PER_FACTOR = 5
+_EDGE_MARGIN = 1.3
 _PRIOR_ROWS = 2  # each column's noise is drawn towards the average, with this weight
 _LEAST_NOISE = 1e-5
 _SAMPLE_CELLS, _SAMPLE_ROWS = 200_000, 2000
@@ -54,8 +55,9 @@ class Factors:
         variances, loadings = (Factored(rows) if width > n_rows else Dense(rows.mT @ rows)).leading(most)
         others = at_least(width - xp.cumulative_sum(xp.ones_like(variances)), 1)
         rest = at_least(xp.sum(rows**2) - xp.cumulative_sum(variances), 0) / others
-        edge = (1 + (width / n_rows) ** 0.5) ** 2  # of the eigenvalues of pure noise (Marchenko and Pastur)
-        size = min(int(xp.sum(cast(variances > edge * rest, rest))) + _SPARE_FACTORS, most)
+        size = min(
+            int(xp.sum(cast(variances > _noise_edge(n_rows, width) * rest, rest))) + _SPARE_FACTORS, most
+        )
         signal = xp.maximum(variances - rest[size - 1], variances / 10)[:size]
         loadings = xp.sqrt(signal)[:, None] * loadings[:size, :] / at_least(xp.mean(mask), 0.1)
         return cls(full((width,), 0, values), loadings, at_least(1 - xp.sum(loadings**2, axis=0), 0.1))
@@ -63,7 +65,8 @@ class Factors:
     @classmethod
     def learn(cls, values: Array, mask: Array, steps: int) -> Self:
         factors, values = cls.start(values, mask), values * mask
-        for _ in range(steps):
+        for step in range(steps):
+            factors = factors.pruned(mask) if step == steps // 2 else factors
             centred, weights = values - factors.mean, mask / factors.noise
             factors = factors.refitted(centred, weights, factors.posterior(centred, weights))
         return factors
@@ -78,6 +81,15 @@ class Factors:
         return cls(
             mean, loadings, xp.maximum(diagonal - xp.sum(loadings**2, axis=0), _LEAST_NOISE * diagonal)
         )
+
+    def pruned(self, mask: Array) -> Self:
+        """Without the factors that are no stronger than noise would give, for rows with these cells."""
+        xp, (n_rows, width) = namespace(mask), mask.shape
+        strengths, turn = xp.linalg.eigh(
+            self.loadings * (xp.mean(mask, axis=0) / self.noise) @ self.loadings.mT
+        )
+        size = max(int(xp.sum(cast(strengths > _noise_edge(n_rows, width) - 1, mask))), 1)
+        return replace(self, loadings=turn[:, -size:].mT @ self.loadings)
 
     @property
     def footprint(self) -> int:
@@ -130,13 +142,9 @@ class Factors:
         return replace(self, mean=self.mean + whole[-1, :] @ coefficients, loadings=loadings, noise=noise)
 
 
-def quantiles(values: Array, *shares: float) -> tuple[Array, ...]:
-    """Of each column's observed cells; infinite for a column that has none."""
-    xp, observed = namespace(values), values == values
-    ranked = xp.sort(xp.where(observed, values, full((), xp.inf, values)), axis=0, stable=False)
-    last = at_least(xp.sum(cast(observed, values), axis=0, keepdims=True) - 1, 0)
-    whole = Place.of(values).put([0]).dtype
-    return tuple(xp.take_along_axis(ranked, xp.astype(last * s + 0.5, whole), axis=0)[0, :] for s in shares)
+def _noise_edge(n_rows: int, width: int) -> float:
+    """A little over the largest eigenvalue of pure noise (Marchenko and Pastur)."""
+    return (1 + _EDGE_MARGIN * (width / n_rows) ** 0.5) ** 2
 
 
 def mean_and_spread(values: Array) -> tuple[Array, Array]:

@@ -17,7 +17,7 @@ from .factors import Factors, Posterior, sample_of
 
 MOST_ROUNDS = 20
 _DAMPING = 0.6  # all of a row's cells move at once, and would overshoot
-_MARGINAL_STEPS, _MOST_STEPS = 40, 100
+_MARGINAL_STEPS, _PRUNE_AT, _MOST_STEPS = 40, 5, 100
 _SETTLED = 1e-5  # mean squared change of the expectations, in variances
 _DENSE_COLUMNS = 2000  # past this, only the diagonal of the lost covariance is kept
 
@@ -63,11 +63,13 @@ class Limits(Stage):
         count = max(float(namespace(centre).sum(cells.censored)), 1)
         expected = cells.values + cells.censored * (cells.top - under(cells.top)[0])
         factors, rough = Factors.start(expected, cells.observed + cells.censored), None
-        for _ in range(_MOST_STEPS):
+        for step in range(_MOST_STEPS):
+            if step == _PRUNE_AT:
+                factors = factors.pruned(cells.observed + cells.censored)
             values, weights = _with(cells, factors, rough)
             guess = _guess(factors, values, weights)
             before, (rough, expected) = expected, _heard(cells, factors, guess, rough)
-            if float(dot(expected - before, expected - before)) < _SETTLED * count / 10:
+            if step > _PRUNE_AT and float(dot(expected - before, expected - before)) < _SETTLED * count / 10:
                 break
             factors = factors.refitted(values - factors.mean, weights, guess.found)
         lost = _lost(factors, guess.found, cells.censored * (1 - weights * factors.noise))
