@@ -1,6 +1,7 @@
 """The package's warnings, and the import of optional packages."""
 
 import importlib
+import shlex
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Sequence
@@ -24,7 +25,7 @@ class Terms(NamedTuple):
     """A part of a message that reads one way in Python and another on the command line."""
 
     python: str
-    command: str | int  # a number is a row's position, which the command line names as its file does
+    command: str | int | tuple[str, ...]  # or a row's position, or columns, to be named as in the file
 
 
 def warn(message: str | Sequence[str | Terms], category: type[Warning] = DataWarning) -> None:
@@ -39,10 +40,17 @@ def warn(message: str | Sequence[str | Terms], category: type[Warning] = DataWar
     warnings.warn(warning, stacklevel=level)
 
 
-def in_command_terms(warning: Warning | str, row_name: Callable[[int], str]) -> str:
-    """A warning's text with flags for remedies, and with `row_name(position)` for each row."""
+def in_command_terms(
+    warning: Warning | str,
+    row_name: Callable[[int], str],
+    columns: Callable[[tuple[str, ...]], str] = lambda names: shlex.quote(",".join(names)),
+) -> str:
+    """A warning's text with flags for remedies, and with rows and columns as these functions name them."""
     parts = getattr(warning, "_command", [str(warning)])
-    return "".join(part if isinstance(part, str) else row_name(part) for part in parts)
+    return "".join(
+        part if isinstance(part, str) else columns(part) if isinstance(part, tuple) else row_name(part)
+        for part in parts
+    )
 
 
 def require(module: str, extra: str) -> ModuleType:

@@ -16,12 +16,13 @@ from . import looks
 from .labels import check_identifiers
 from .tails import FEWEST, find_tails, is_nines
 from .watch import ROBUST, Watch
-from .wording import Message, cells_named, columns_flag, columns_named
+from .wording import Message, cells_named, columns_named, remedy
 
 _SAMPLE_ROWS = 512
 _MOST_CODES = 7  # different values in a column of codes
 _MOVED = 1e-6  # of a steady value: more than a trip through float32 or text does to it
 _FAR, _SHARE_OF_REST = 30, 9  # on Dask, a wild end passes both: in the rest's deviations, and its squares
+_RARE_VALUE = 199  # a code this large is hardly a true value of some other column
 _SHARE = re.compile(r"%|percent|pct|proportion|fraction", re.IGNORECASE)
 
 
@@ -107,12 +108,14 @@ def _check_suspects(
     """Warn of these whole columns' codes and wild cells, and give their fences."""
     tails = find_tails(values)
     if codes := np.unique(tails.codes[tails.codes == tails.codes]).tolist():
-        # A code that is plain in one column gives itself away in the others, unless it is 0.
+        # A large code that is plain in one column gives itself away in the others.
         ends = np.array(looks.extremes(container.values))
         for code in codes[:3]:
             found = positions[(tails.codes == code).any(axis=0)]
             _warn_of_code(
-                container, code, found if abs(code) < 9 else np.flatnonzero((ends == code).any(axis=0))
+                container,
+                code,
+                found if abs(code) < _RARE_VALUE else np.flatnonzero((ends == code).any(axis=0)),
             )
         values = np.where((values == tails.codes[0]) | (values == tails.codes[1]), np.nan, values)
         tails = find_tails(values)
@@ -123,20 +126,17 @@ def _check_suspects(
 
 
 def _warn_of_code(container: Container, code: float, positions: np.ndarray) -> None:
-    text = f"{code + 0:.7g}"
-    flag = columns_flag(container, positions, f"={text}") if abs(code) < 99 else text
-    warn(
-        [
-            f"The value {text} stands apart from the rest of {columns_named(container, positions)}, and is "
-            "modelled as a measurement. If it is a code for gaps, ",
-            Terms("replace it with NaN.", f"pass --missing={flag}"),
-        ]
-    )
+    text, python = f"{code + 0:.7g}", "replace it with NaN"
+    advice = remedy(python, "pass --missing=", container, positions, f"={text}")
+    if abs(code) >= _RARE_VALUE:
+        advice = [Terms(python, f"pass --missing={text}")]
+    start = f"The value {text} stands apart from the rest of {columns_named(container, positions)}"
+    warn([start, ", and is modelled as a measurement. If it is a code for gaps, ", *advice, "."])
 
 
 def _warn_of_wild(cells: Message) -> None:
-    remedy = ". They bend the model and its fills. Correct them, make them gaps, or fit with "
-    warn(["Some cells lie far from the rest of their column: ", *cells, remedy, ROBUST, "."])
+    advice = ". They bend the model and its fills. Correct them, make them gaps, or fit with "
+    warn(["Some cells lie far from the rest of their column: ", *cells, advice, ROBUST, "."])
 
 
 def _check_survey(container: Container, table: Surveyed, scaling: Scaling, domain: Domain) -> Watch:

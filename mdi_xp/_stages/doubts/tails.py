@@ -11,6 +11,7 @@ _JUMP = 4  # times further from the median than the next value in
 _SMALL_SAMPLE = 60  # a sample of this size needs one more time, as its values lie further apart
 _TIED_JUMP = 20  # the same where most values are equal, as rare counts are
 _NORMAL_STRETCH = 4  # a normal sample's end, in quartile deviations
+_LOG_STRETCH = 6  # the same for logarithms, with room to spare
 _NINES = re.compile(r"-?9\.?9[9.]*|-9")
 
 
@@ -30,6 +31,10 @@ def find_tails(values: np.ndarray) -> Tails:
     ends = _Ends(lines.reshape(-1, len(values)))
     with np.errstate(all="ignore"):
         fences, codes = ends.fences(), ends.codes()
+    # A proportion may reach 1, however small its other values.
+    full = (ends.lowest == -1) & (np.roll(ends.lowest, values.shape[1]) >= 0)
+    full[: values.shape[1]] = False
+    fences[full], codes[full] = np.minimum(fences[full], -1), np.nan
     wild = (ends.lowest < fences) & np.isnan(codes)
     signs = np.array([[1], [-1]])
     return Tails(
@@ -60,13 +65,18 @@ class _Ends:
         """A wild value jumps far past the next one in, and by more than the tail itself has stretched."""
         median = self.at(self.count // 2)
         under = np.count_nonzero(self.lines < median[:, None], axis=1)
-        typical = np.where(under > 0, median - self.at(under // 2), 0)
+        quartile = self.at(under // 2)
+        typical = median - quartile
         typical = np.maximum(typical, np.roll(typical, len(typical) // 2))[:, None]  # on the wider side
         jump = np.where(4 * under < self.count, _TIED_JUMP, _JUMP + _SMALL_SAMPLE / self.count)[:, None]
         most = 2 + (self.count * np.where(self.distinct > FEWEST, _MOST_WILD, _MOST_WILD / 10)).astype(int)
         depth = median[:, None] - self.lines[:, : most.max() + 1]
         inner = np.maximum(depth, typical)
         reach = inner * np.maximum(jump, (inner / typical) ** 2 / _NORMAL_STRETCH)
+        # A column of one sign may be log-normal, which reaches further still.
+        one_sign = (self.at(self.count) <= 0) & (median < 0)
+        logged = np.where(one_sign, -median * (quartile / median) ** _LOG_STRETCH, 0)
+        reach = np.maximum(reach, logged[:, None])
         jumps = (depth[:, :-1] > reach[:, 1:]) & (np.arange(depth.shape[1] - 1) < most[:, None])
         sound = np.max(jumps * np.arange(1, depth.shape[1]), axis=1, initial=0)  # the first that is not wild
         return np.where(

@@ -10,10 +10,12 @@ from ..._core.arrays import Array, to_host
 from ..._core.errors import Terms, warn
 from ..._core.parts import saved
 from . import looks
-from .wording import Message, cells_named, columns_flag, columns_list, columns_named, row_named
+from .wording import Message, cells_named, columns_list, columns_named, remedy, row_named
 
 ROBUST = Terms("robust=True", "--robust")
 _ROUNDING = 1e-6
+_IGNORED = ". It neither informs fills nor raises an alarm. Fit again, on rows where it varies."
+_BENT = ". They bend their rows' fills and scores. Correct them, make them gaps, or fit with "
 
 
 @saved("watch")
@@ -35,30 +37,12 @@ class Watch:
         if (beyond := (lowest < low) | (highest > high)).any():
             steady = to_host(self.steady)
             if cells := self._beyond(container, beyond & steady):
-                remedy = (
-                    "so it neither informs fills nor raises an alarm. Fit again, on rows where it varies."
-                )
-                warn(
-                    [
-                        "A column that was steady in the fit has moved: ",
-                        *cells,
-                        f". The model leaves it out, {remedy}",
-                    ]
-                )
+                warn(["A column that was steady in the fit has moved: ", *cells, _IGNORED])
             if not monitoring and (cells := self._beyond(container, beyond & ~steady)):
-                remedy = (
-                    ". They bend their rows' fills and scores. Correct them, make them gaps, or fit with "
-                )
-                warn(["New rows hold cells far outside what the fit saw: ", *cells, remedy, ROBUST, "."])
+                warn(["New rows hold cells far outside what the fit saw: ", *cells, _BENT, ROBUST, "."])
         if not (monitoring or timed) and (empty := looks.empty_rows(values)).size:
-            more = f" and {empty.size - 1} more" * (empty.size > 1)
-            warn(
-                [
-                    "Nothing is observed in ",
-                    row_named(container, empty[0]),
-                    f"{more}, so the fills there are only the means.",
-                ]
-            )
+            rows: Message = [row_named(container, empty[0]), f" and {empty.size - 1} more" * (empty.size > 1)]
+            warn(["Nothing is observed in ", *rows, ", so the fills there are only the means."])
 
     def check_fills(self, container: Container, filled: Array) -> None:
         """Warn of fills that their column cannot hold. `filled` is what `container.restore` takes."""
@@ -93,9 +77,8 @@ def _check_whole(container: Container, filled: Array, positions: np.ndarray) -> 
     fills = _fills(container, filled, positions)
     if (found := positions[(np.abs(fills - np.round(fills)) > _ROUNDING).any(axis=0)]).size:
         what = f"Only a few whole numbers are observed in {columns_named(container, found)}, "
-        python, command = columns_list(container, found), columns_flag(container, found)
-        option = Terms(f"categorical={python}", f"--categorical {command}")
-        warn([what, "but the fills are fractions. If those numbers are codes, fit with ", option, "."])
+        option = remedy(f"categorical={columns_list(container, found)}", "--categorical ", container, found)
+        warn([what, "but the fills are fractions. If those numbers are codes, fit with ", *option, "."])
 
 
 def _check_range(container: Container, filled: Array, positions: np.ndarray, top: float) -> None:
@@ -104,23 +87,17 @@ def _check_range(container: Container, filled: Array, positions: np.ndarray, top
     if not (found := positions[marked.any(axis=0)]).size:
         return
 
-    def option(keyword: str, value: str, flag: str) -> Terms:
-        python, command = columns_list(container, found, value), columns_flag(container, found, f"={flag}")
-        return Terms(f"{keyword}={python}", f"--{keyword} {command}")
+    def option(keyword: str, value: str, flag: str) -> Message:
+        python = f"{keyword}={columns_list(container, found, value)}"
+        return remedy(python, f"--{keyword} ", container, found, f"={flag}")
 
-    remedy: Message
     if top == np.inf:
-        what, kind = (
-            "is never negative",
-            "log1p" if (looks.columns(container.values, found) == 0).any() else "log",
-        )
-        remedy = [
-            option("transform", repr(kind), kind),
-            " for skewed values, or ",
-            option("bounds", "(0, None)", "0:"),
-        ]
+        what = "is never negative"
+        kind = "log1p" if (looks.columns(container.values, found) == 0).any() else "log"
+        options = [*option("transform", repr(kind), kind), " for skewed values, or "]
+        options += option("bounds", "(0, None)", "0:")
     else:
-        what, remedy = f"lies between 0 and {top:g}", [option("bounds", f"(0, {top:g})", f"0:{top:g}")]
+        what, options = f"lies between 0 and {top:g}", option("bounds", f"(0, {top:g})", f"0:{top:g}")
     cells = cells_named(container, positions.tolist(), fills, marked)
     start = f"What is observed in {columns_named(container, found)} {what}, unlike these fills: "
-    warn([start, *cells, ". Fit with ", *remedy, "."])
+    warn([start, *cells, ". Fit with ", *options, "."])

@@ -1,6 +1,5 @@
 """Columns, cells and options as the warnings name them, in Python and on the command line."""
 
-import shlex
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -25,10 +24,12 @@ def columns_list(container: Container, positions: Iterable[int], entry: str = ""
     return f"{{{items}}}" if entry else f"[{items}]"
 
 
-def columns_flag(container: Container, positions: Iterable[int], suffix: str = "") -> str:
-    """Columns as a shell takes them."""
-    names = [str(container.column_name(int(j))) for j in positions]
-    return shlex.quote(",".join(names) + suffix) if len(names) <= _MOST_COLUMNS else f"COLUMNS{suffix}"
+def remedy(
+    python: str, flag: str, container: Container, positions: Iterable[int], suffix: str = ""
+) -> Message:
+    """What to do in Python, or else a flag with these columns."""
+    names = tuple(str(container.column_name(int(j))) for j in positions)
+    return [Terms(python, flag), Terms("", names), Terms("", suffix)]
 
 
 def row_named(container: Container, i: int) -> Terms:
