@@ -1,0 +1,152 @@
+"""Fill gaps as a step of a pipeline."""
+
+from dataclasses import dataclass
+from math import nan
+from typing import Any
+
+import numpy as np
+from sklearn.base import OneToOneFeatureMixin
+from sklearn.utils.validation import check_is_fitted
+
+from .._containers import Container, is_gap, open_table
+from .._containers.arguments import is_name, positions
+from .._containers.base import take_columns
+from .._core import checks
+from .._core.arrays import Place, namespace, to_host
+from .._model.posterior import draw
+from .._model.result import Result
+from .._stages.doubts import EMPTY_COLUMN_REMEDY
+from . import _tables
+from ._base import Estimator, as_output
+
+_KEEP_EMPTY = " To have 0 there, which later steps of a pipeline can take, set keep_empty_features=True."
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class Imputer(OneToOneFeatureMixin, Estimator):
+    """Fill gaps from a principal component analysis (PCA) model.
+
+    It takes the arguments of `mdi_xp.impute`, whose `transform` is `column_transform` here, and those
+    below. Every column must be numeric, unless `exclude`, `categorical`, `groups` or `time` is given; a
+    frame then comes back as a frame.
+
+    Parameters
+    ----------
+    missing_values
+        A number or text that marks a gap, as NaN always does.
+    add_indicator
+        Append a column of 0 and 1, with 1 for a gap, for each modelled column that had gaps in the fit.
+    keep_empty_features
+        Fill with 0 a numeric column that had nothing observed in the fit. Otherwise it stays missing.
+    sample_posterior
+        Draw each row's fills at random, given its other cells and the model. Each call draws anew.
+
+    Attributes
+    ----------
+    model_
+        The fitted `mdi_xp.Model`, for standard errors, diagnostics and saving.
+    n_components_, n_iter_, converged_
+        What the fit chose, and how it ended.
+
+    Examples
+    --------
+    >>> from mdi_xp.sklearn import Imputer
+    >>> imputer = Imputer(1, missing_values=-1, add_indicator=True)
+    >>> imputer.fit_transform([[1, 2], [2, 4], [3, -1], [4, 8]]).round(3)[2]
+    array([3., 6., 1.])
+    """
+
+    __module__ = "mdi_xp.sklearn"
+
+    missing_values: Any = nan
+    add_indicator: bool = False
+    keep_empty_features: bool = False
+    sample_posterior: bool = False
+
+    def fit_transform(self, X: Any, y: Any = None) -> Any:
+        """Fit the model, and return `X` as the fit filled it."""
+        table = self._checked(X, reset=True)
+        result = self._fit(table)
+        if self.sample_posterior:
+            return self._finished(
+                table, draw(self.model_, table, self._rng, below=None, groups=self.groups, time=None)
+            )
+        return self._finished(table, result.imputed)
+
+    def transform(self, X: Any) -> Any:
+        """Fill the gaps of new rows."""
+        check_is_fitted(self)
+        table = self._checked(X, reset=False)
+        if self.sample_posterior:
+            return self._finished(table, draw(self.model_, table, self._rng, **self._sides()))
+        return self._finished(table, self.model_.impute(table, **self._sides()))
+
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        """The names of the columns that come out: those that went in, then any indicators."""
+        names = super().get_feature_names_out(input_features)
+        added = (
+            [f"missingindicator_{names[j]}" for j in self._indicated.values()] if self.add_indicator else []
+        )
+        return np.array([*names, *added], object)
+
+    def _checked(self, X: Any, reset: bool) -> Any:
+        code = self.missing_values
+        if not (is_gap(code) or code != code):
+            if not isinstance(code, str | int | float | np.number):
+                raise ValueError(f"missing_values must be one number or text, not {code!r}.")
+            X = _tables.with_gaps(X, code, self._set_aside)
+        return super()._checked(X, reset)
+
+    def _set_aside(self, names: Any) -> set[int]:
+        """The columns that options keep out of the model. A group may well be called 0."""
+        aside = positions("exclude", self.exclude, names)
+        for key in self.groups, self.time:
+            if (
+                is_name(key, names)
+                and not isinstance(key, bool | None)
+                and (isinstance(key, int) or key in names)
+            ):
+                aside |= positions("groups or time", key, names)
+        return aside
+
+    def _fit(self, table: Any) -> Result:
+        for name in "add_indicator", "keep_empty_features", "sample_posterior":
+            checks.flag(name, getattr(self, name))
+        if self.sample_posterior and (
+            self.below is not None or not (self.time is None or self.time is False)
+        ):
+            raise ValueError(
+                "sample_posterior cannot be combined with below or time. For below, use multiple_impute."
+            )
+        token = EMPTY_COLUMN_REMEDY.set(None if self.keep_empty_features else _KEEP_EMPTY)
+        try:
+            result = super()._fit(table)
+        finally:
+            EMPTY_COLUMN_REMEDY.reset(token)
+        if self.sample_posterior:
+            self._rng = np.random.default_rng(checks.seed(self.random_state))
+        if self.add_indicator:
+            opened = self._opened(table)
+            xp = namespace(opened.values)
+            gappy = np.flatnonzero(to_host(xp.any(xp.isnan(opened.values), axis=0))).tolist()
+            self._indicated = {k: opened._modelled[k] for k in gappy}  # among the modelled, and among all
+        return result
+
+    def _opened(self, table: Any) -> Container:
+        intake = self.model_._intake
+        return open_table(table, self.model_.columns, levels=intake.levels, width=intake.width)
+
+    def _finished(self, table: Any, filled: Any) -> Any:
+        if self.keep_empty_features:
+            opened = self._opened(filled)
+            zeros = [nan if k in opened.levels else 0.0 for k in range(opened.values.shape[1])]
+            place = Place.of(opened.values)
+            filled = opened.restore(place.xp.broadcast_to(place.put(zeros), opened.values.shape))
+        if not self._mixed:
+            filled = as_output(filled)
+        if not (self.add_indicator and self._indicated):
+            return filled
+        values = take_columns(self._opened(table).values, list(self._indicated))
+        return _tables.beside(
+            filled, values != values, self.get_feature_names_out()[self.n_features_in_ :].tolist()
+        )
