@@ -4,6 +4,7 @@ import numpy as np
 
 from .._core.errors import Terms
 from .._model.source import Source
+from .._stages.base import Sheet
 from .._stages.time import looks_ordered
 from .held_out import HeldOut, host, like_the_gaps, refilled
 
@@ -13,7 +14,9 @@ _EM_COLUMNS = 40
 _LONE = 0.2  # of the observed cells
 
 
-def advise(source: Source, held: HeldOut, gaps: np.ndarray, chosen: bool) -> list[tuple[Terms, float]]:
+def advise(
+    source: Source, whole: Sheet, held: HeldOut, gaps: np.ndarray, chosen: bool
+) -> list[tuple[Terms, float]]:
     """Options, each with the share of the error that a rough stand-in for it removed.
 
     Columns count by their `gaps`. `chosen` says that the method was already left to "auto".
@@ -21,24 +24,19 @@ def advise(source: Source, held: HeldOut, gaps: np.ndarray, chosen: bool) -> lis
     gaps = gaps * (held.counts() > 0) * ~held.categorical
     if not gaps.any() or source.model._intake.time is not None:
         return []
-    found = (
-        []
-        if held.sheet.lazy or source.sides.lazy
-        else [(Terms("time=True", "--time"), _in_time(source, held, gaps))]
-    )
+    found = [] if whole.lazy else [(Terms("time=True", "--time"), _in_time(whole, held, gaps, source.seed))]
     if not chosen:
         found.append((Terms('method="auto"', "--method auto"), _other_methods(source, held, gaps)))
     return [(option, 1 - left) for option, left in sorted(found, key=lambda pair: pair[1]) if left < _CLEARLY]
 
 
-def _in_time(source: Source, held: HeldOut, gaps: np.ndarray) -> float:
+def _in_time(whole: Sheet, held: HeldOut, gaps: np.ndarray, seed: int) -> float:
     """Straight lines across stretches like the real gaps, in the columns where those beat the model."""
-    values = source.observed().values
-    values = host(values[: min(_ROWS, values.shape[0]), :])
+    values = host(whole.values[: min(_ROWS, whole.values.shape[0]), :])
     if not looks_ordered(values):
         return 1.0
     seen, errors = ~np.isnan(values), np.full(len(gaps), np.nan)
-    rng = np.random.default_rng(source.seed)
+    rng = np.random.default_rng(seed)
     hidden = like_the_gaps(seen, ~seen, seen & (rng.random(seen.shape) < _LONE), rng)
     for j in np.argsort(-gaps, kind="stable")[:_COLUMNS]:
         lost, kept = np.flatnonzero(hidden[:, j]), np.flatnonzero(seen[:, j] & ~hidden[:, j])

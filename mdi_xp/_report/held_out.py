@@ -59,11 +59,11 @@ class HeldOut:
         return column_means(cells.column, each, self.sheet.width)
 
 
-def hold_out(source: Source, n_rows: int, **changes: Any) -> HeldOut:
+def hold_out(source: Source, whole: Sheet, n_rows: int, **changes: Any) -> HeldOut:
     """`changes` go to each refit."""
     model, timed = source.model, source.model._intake.time is not None
     rng = np.random.default_rng([source.seed, 1])  # not the cells that "auto" chose by
-    sheet = _sample(source.observed(), n_rows, timed, rng)
+    sheet = _sample(whole, n_rows, timed, rng)
     values = host(sheet.values)
     categorical = np.isin(np.arange(sheet.width), list(source.container.levels))
     eligible = ~np.isnan(values)

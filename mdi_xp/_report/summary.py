@@ -13,6 +13,7 @@ from .._core.errors import Terms
 from .._model.result import Result
 from .._model.source import Source
 from .._selection.auto import Comparison
+from .._stages.base import Sheet
 from .advice import advise
 from .held_out import ROUGHLY, Cells, hold_out
 
@@ -89,11 +90,12 @@ class Summary(Tabular):
 
 def summarise(result: Result) -> Summary:
     source = result._source
-    n_rows, gaps, censored, outside, constant = _counts(source)
+    sheet = source.observed()
     sweeps = ROUGHLY["max_iter"] if result.converged else min(max(result.n_iter, 1), ROUGHLY["max_iter"])
     with warnings.catch_warnings(action="ignore"):  # refits would repeat the fit's warnings
-        held = hold_out(source, n_rows, max_iter=sweeps)
-        advice = advise(source, held, gaps - censored, isinstance(result.selection, Comparison))
+        n_rows, gaps, censored, outside, constant = _counts(source, sheet)
+        held = hold_out(source, sheet, n_rows, max_iter=sweeps)
+        advice = advise(source, sheet, held, gaps - censored, isinstance(result.selection, Comparison))
     (error, plain), counts = held.errors(), held.counts()
     ratio = error / np.where((plain > 0) & ~constant, plain, np.nan)
     cases = {
@@ -119,16 +121,14 @@ def summarise(result: Result) -> Summary:
     return Summary(verdict, table, held.cells, advice, notes)
 
 
-def _counts(source: Source) -> tuple[Any, ...]:
+def _counts(source: Source, sheet: Sheet) -> tuple[Any, ...]:
     """The rows; and by column the gaps, those under a limit, fills out of range, and whether it is steady."""
-    sheet = source.observed()
     # These few operations are spelled alike for NumPy and for Dask, which takes one pass for each `compute`.
     values, filled = (a if sheet.lazy else numbers(a) for a in (sheet.values, source.filled.value))
     limits = sheet.limits if sheet.limits is None or sheet.lazy else numbers(sheet.limits)
     gaps = np.isnan(values)
     censored = gaps & (False if limits is None else limits == limits)
-    ends = np.where(gaps, np.inf, values).min(axis=0), np.where(gaps, -np.inf, values).max(axis=0)
-    low, high = numbers(np.stack(ends))
+    low, high = numbers(np.stack([np.nanmin(values, axis=0), np.nanmax(values, axis=0)]))
     outside = ((filled < low) & ~censored) | (filled > high)
     counts = numbers(np.stack([cells.sum(axis=0) for cells in (gaps, censored, outside)]))
     return source.model.n_rows if sheet.lazy else len(values), *counts, low == high
