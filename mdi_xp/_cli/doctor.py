@@ -22,7 +22,7 @@ _AGREEMENT = 1e-6  # in standard deviations
 _PACKAGES = {
     "Core": ("numpy", "scipy", "array-api-compat", "narwhals"),
     "Optional": (
-        *("numba", "cupy", "cupy-cuda12x", "cupy-cuda13x", "dask", "matplotlib", "scikit-learn"),
+        *("llvmlite", "cupy", "cupy-cuda12x", "cupy-cuda13x", "dask", "matplotlib", "scikit-learn"),
         *("pandas", "polars", "pyarrow", "openpyxl", "xlrd", "lxml", "click"),
     ),
 }
@@ -33,10 +33,10 @@ def examine(console: Console, quick: bool) -> bool:
     """Returns whether every check passed."""
     targets: dict[str, Target] = {"cpu portable": {"device": "cpu", "engine": "portable"}}
     try:
-        require("numba", "fast")
+        require("llvmlite", "fast")
         targets["cpu compiled"], engines = {"device": "cpu", "engine": "compiled"}, "portable, compiled"
     except ImportError:
-        engines = "portable; the compiled one needs a working Numba, from mdi-xp[fast]"
+        engines = "portable; the compiled one needs a working llvmlite, from mdi-xp[fast]"
     try:
         gpus, absent = probe_gpus(), ""
     except NoGpu as error:

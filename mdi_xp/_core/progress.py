@@ -9,6 +9,15 @@ from time import perf_counter
 from .checks import flag
 
 _QUIET_SECONDS = 2.0
+_fits: list[bool | None] = []  # the `progress` of each fit that is running
+_said: set[str] = set()
+
+
+def notice(text: str) -> None:
+    """Explain a wait, once in a process, unless a fit was asked to show no progress."""
+    if text not in _said and False not in _fits and sys.stderr is not None:
+        _said.add(text)
+        print(text, file=sys.stderr)
 
 
 @contextmanager
@@ -29,8 +38,10 @@ def reporting(progress: bool | None, label: str) -> Iterator[Callable[[float], N
             bar.set_postfix_str(f"change {change:.1e}" if isfinite(change) else "", refresh=False)
             bar.update()
 
+    _fits.append(progress)
     try:
         yield report
     finally:
+        _fits.remove(progress)
         if bar is not None:
             bar.close()

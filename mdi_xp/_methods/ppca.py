@@ -73,7 +73,8 @@ def _step(table: Table, compiled: bool, state: State) -> Step:
     rule = posterior(mean, factor, xp.exp(log_noise), compiled)
     sums = table.sweep(rule, rule.expect)
     logs = xp.sum(table.counts) * xp.log(2 * pi * rule.noise) - sums["logs"]
-    sums["log_likelihood"] = -(logs + (sums["squares"] - sums["explained"]) / rule.noise) / 2
+    unexplained = sums["squares"] - dot(sums["cross"][:, :-1], factor.mT)
+    sums["log_likelihood"] = -(logs + unexplained / rule.noise) / 2
     grams, whole = normal_equations(sums)
     if prior:
         coefficients, explained, doubt = _regress_with_prior(grams, sums["cross"], prior[0], rule.noise)

@@ -102,7 +102,7 @@ def _compiles(table: Table, settings: Settings) -> bool:
     if engine == "compiled":
         if obstacle:
             raise ValueError(f'engine="compiled" cannot be used: {obstacle}. Use engine="auto".')
-        require("numba", "fast")
+        require("llvmlite", "fast")
         return True
     per_cell = {"keys": table.n_columns * settings.n_components, "subsets": 300 * table.n_columns}
     effort = method.effort(settings) if method.effort else 1
@@ -112,7 +112,7 @@ def _compiles(table: Table, settings: Settings) -> bool:
     if engine == "portable" or obstacle or not table.n_gaps or cost < _COMPILE_ABOVE:
         return False
     try:
-        import_module("numba")
+        import_module("llvmlite")
     except ImportError:
         return False
     return True

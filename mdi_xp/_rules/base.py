@@ -9,6 +9,8 @@ from .._core.block import Block, moments
 from .._core.covariance import Covariance
 from .._core.linalg import apply
 
+MOST_DOUBT = 1e3  # a row whose system magnifies rounding more than this is not solved in float32
+
 
 @dataclass(frozen=True)
 class Rule(ABC):

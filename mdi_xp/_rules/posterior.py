@@ -27,12 +27,13 @@ class Posterior(Projection):
         centred, mask = block.centred(self.mean)
         root = self.root(weighted_grams(patterns.distinct(mask), self.basis))
         inverse = patterns.spread(root.mT @ root)
-        overlap = apply(self.basis, centred)
-        scores = apply(inverse, overlap)
-        pivots = patterns.spread(at_least(xp.linalg.diagonal(root), epsilon(root) ** 4))
-        sums = column_sums(mask, centred, scores, self.noise * inverse) | {
-            "squares": dot(centred, centred),
-            "explained": dot(scores, overlap),
-            "logs": xp.sum(xp.log(pivots**2 * self.noise)),  # of the scores' covariances' determinants
-        }
-        return sums | self.write(block, scores @ self.basis, mask)
+        scores = apply(inverse, apply(self.basis, centred))
+        sums = column_sums(mask, centred, scores, self.noise * inverse)
+        sums["logs"] = determinant_logs(patterns.spread(xp.linalg.diagonal(root)), self.noise)
+        return sums | {"squares": dot(centred, centred)} | self.write(block, scores @ self.basis, mask)
+
+
+def determinant_logs(roots: Array, noise: Array | float) -> Array:
+    """Of the scores' covariances, added up; from the diagonals (n, A) of the inverse Cholesky factors."""
+    xp = namespace(roots)
+    return xp.sum(xp.log(at_least(roots, epsilon(roots) ** 2) ** 2 * noise))

@@ -246,7 +246,7 @@ def test_the_report_scores_the_setting_that_auto_chose(plant, monkeypatch):
 
 
 def test_doctor_checks_every_method(monkeypatch):
-    monkeypatch.setitem(sys.modules, "numba", None)  # the kernels have their own tests, and compile slowly
+    monkeypatch.setitem(sys.modules, "llvmlite", None)  # the kernels have their own tests, and compile slowly
     monkeypatch.setattr(doctor, "BIG_ROWS", 2000)
     shown = run("doctor").stdout
     assert "mdi-xp[fast]" in shown
@@ -262,7 +262,7 @@ def test_doctor_finds_a_device_that_disagrees_or_fails(monkeypatch):
             raise RuntimeError("no driver")
         return impute(table, *arguments, **settings | {"scale": device == "cpu"})
 
-    monkeypatch.setitem(sys.modules, "numba", None)
+    monkeypatch.setitem(sys.modules, "llvmlite", None)
     monkeypatch.setattr(doctor, "METHODS", {"tsr": METHODS["tsr"]})
     monkeypatch.setattr(doctor, "probe_gpus", lambda: {"cuda:0": None, "cuda:1": None})
     monkeypatch.setattr(mdi_xp, "impute", faulty)

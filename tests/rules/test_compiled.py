@@ -9,7 +9,10 @@ from numpy.testing import assert_allclose
 from tables import complete, quick, with_gaps
 
 import mdi_xp
+from mdi_xp._core import progress
 from mdi_xp._methods import METHODS
+from mdi_xp._rules.compiled import machine
+from mdi_xp._rules.compiled.language import spans
 
 pytestmark = pytest.mark.filterwarnings("ignore::mdi_xp.ConvergenceWarning", "ignore::mdi_xp.DataWarning")
 COMPILED = [name for name, entry in METHODS.items() if entry.compiled]
@@ -65,7 +68,7 @@ def test_a_dominant_column_does_not_cancel():
 def test_an_engine_that_cannot_run_is_an_error(monkeypatch):
     with pytest.raises(ValueError, match="no compiled kernel"):
         mdi_xp.impute(with_gaps(complete()), 2, method="nipals", engine="compiled")
-    monkeypatch.setitem(sys.modules, "numba", None)
+    monkeypatch.setitem(sys.modules, "llvmlite", None)
     with pytest.raises(ImportError, match=r"mdi-xp\[fast\]"):
         mdi_xp.impute(with_gaps(complete()), 2, engine="compiled")
 
@@ -82,16 +85,60 @@ def test_a_small_fit_loads_no_optional_package():
     code = """
 import sys, mdi_xp
 mdi_xp.impute(mdi_xp.ampute(mdi_xp.simulate(50, 6, [3, 2]), 0.1))
-print(*{"numba", "pandas", "dask", "matplotlib", "sklearn", "cupy", "pyarrow", "click"} & set(sys.modules))
+print(*{"llvmlite", "pandas", "dask", "matplotlib", "sklearn", "cupy", "pyarrow", "click"} & set(sys.modules))
 """
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""
 
 
-def test_kernels_compile_where_no_cache_can_be_written(monkeypatch):
-    from mdi_xp._rules.compiled.vectors import kernel
+@pytest.fixture
+def squares(monkeypatch, tmp_path):
+    """Runs a small kernel as a new process would. Returns how often it has been compiled."""
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
+    monkeypatch.setattr(progress, "_said", set())
+    written = []
 
-    def refuse(self):
-        raise PermissionError("read-only")
+    def square(values, *, count):
+        written.append(count)
+        for k in spans(values.shape[0], count):
+            values.put(k, values.get(k) * values.get(k))
 
-    monkeypatch.setattr("numba.core.caching._CacheLocator.ensure_cache_path", refuse)
-    assert kernel(lambda x: x + 1)(1) == 2
+    def run():
+        values = np.arange(12.0)
+        machine.kernel(square)(values[:11], count=machine.lanes_for(values))
+        assert_allclose(values, [*np.arange(11) ** 2, 11])
+        return len(written)
+
+    return run
+
+
+def test_a_kernel_is_compiled_once_and_says_so(squares, capsys):
+    assert [squares(), squares()] == [1, 1]
+    assert capsys.readouterr().err.count("compiling") == 1
+
+
+def test_a_quiet_fit_compiles_quietly(squares, capsys):
+    with progress.reporting(False, "tsr"):
+        assert squares() == 1
+    assert not capsys.readouterr().err
+
+
+def test_code_for_another_width_or_cpu_or_damaged_code_is_not_loaded(squares, monkeypatch, tmp_path):
+    squares()
+    (path,) = tmp_path.rglob("*.kernel")
+    path.write_bytes(path.read_bytes()[:-9])
+    assert squares() == 2
+    monkeypatch.setattr(machine, "_VECTOR_BYTES", 16)
+    assert squares() == 3
+    monkeypatch.setattr(machine, "_TARGET", (machine._TARGET[0], "", ""))
+    assert squares() == 4
+
+
+def test_kernels_compile_where_no_cache_can_be_written(squares, tmp_path):
+    (tmp_path / "cache").touch()
+    assert [squares(), squares()] == [1, 2]
+
+
+@pytest.mark.parametrize("method", ["tsr", "em"])
+def test_vectors_of_the_other_width(method, monkeypatch):
+    monkeypatch.setattr(machine, "_VECTOR_BYTES", 96 - machine._VECTOR_BYTES)
+    assert_twins(with_gaps(complete(131, 19, 5), 0.4), 5, method=method)

@@ -139,7 +139,7 @@ def test_auto_falls_back_from_a_faulty_gpu_and_says_why(gpu, fault, monkeypatch)
         assert_array_equal(mdi_xp.impute(X, 2, device="auto").imputed, mdi_xp.impute(X, 2).imputed)
     with pytest.raises(ValueError, match=str(fault)):
         mdi_xp.impute(X, 2, device="cuda:1")
-    monkeypatch.setitem(sys.modules, "numba", None)
+    monkeypatch.setitem(sys.modules, "llvmlite", None)
     monkeypatch.setattr(doctor, "METHODS", {"mean": doctor.METHODS["mean"]})
     outcome = CliRunner().invoke(cli, ["doctor", "--quick"])
     assert outcome.exit_code == 1

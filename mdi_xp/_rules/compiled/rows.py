@@ -1,232 +1,215 @@
-"""Kernels for TSR and PMP, a row at a time, and for a block's cross-products."""
+"""The kernel for TSR, PMP and PPCA, and one for a block's cross-products.
 
-from typing import Any
+Rows go in batches, as many as two vectors have lanes. Sums over columns run along each row, and the
+batch's small systems are solved side by side. K is padded to two vectors, and A to a `TILE`.
+"""
 
-import numpy as np
+from collections.abc import Iterable
+from itertools import product
+from typing import Any, NamedTuple
 
-from ..._core.arrays import Array
-from .vectors import WIDE, cell, inlined, kernel, load, store, zeros
+from . import cholesky
+from .language import INDEX, Cells, Span, Value, Variable, maximum, minimum, spans, steps, when, where
+from .machine import kernel
 
-# Subtracting the gaps' part of S P leaves an error relative to the whole. A pivot smaller than this
-# share of the whole is computed again from the observed columns.
-_CANCELLED = 1e-4
-# A row's S L comes from its observed columns, or from S P less its gaps: whichever are fewer.
-_BY_OBSERVED, _BY_GAPS, _DONE = 0, 1, -1
-# The rows of a kernel's `columns`. The last two are room to work in.
-MEAN, _PER_SPREAD, _LOW, _HIGH, CENTRED, _PREDICTION = range(6)
-
-
-@inlined
-def _tile(out: Any, start: Any, left: Any, right: Any, rows: Array, first: int, count: int) -> None:
-    """out[a, k] = start[a, k] + the sum of left[j, a] right[j, k] over `count` of `rows`, in registers.
-
-    Each operand is an array, an offset and a row stride. `a` runs over 4 and `k` over one vector.
-    """
-    source, at, step = start
-    s0, s1 = load(source, at, WIDE), load(source, at + step, WIDE)
-    s2, s3 = load(source, at + 2 * step, WIDE), load(source, at + 3 * step, WIDE)
-    for t in range(count):
-        j = rows[np.uintp(first + t)]
-        row, at = load(right[0], right[1] + j * right[2], WIDE), left[1] + j * left[2]
-        s0 = s0 + cell(left[0], at) * row
-        s1 = s1 + cell(left[0], at + 1) * row
-        s2 = s2 + cell(left[0], at + 2) * row
-        s3 = s3 + cell(left[0], at + 3) * row
-    target, at, step = out
-    store(target, at, s0)
-    store(target, at + step, s1)
-    store(target, at + 2 * step, s2)
-    store(target, at + 3 * step, s3)
+TILE = 4  # sums of two vectors each fill half of the CPU's registers or less
 
 
-@kernel
-def cross_products(values: np.ndarray, tile: np.ndarray, out: np.ndarray) -> None:
-    """Put values' [values, 1] in the zeros of `out`, through a padded `tile` of rows."""
-    n_rows, width = values.shape
-    height, stride = out.shape
-    rows = np.empty(tile.shape[0], np.intp)
-    for i in range(rows.size):
-        rows[i], tile[i, width] = i, 1.0
-    for first in range(0, n_rows, rows.size):
-        count = min(rows.size, n_rows - first)
-        for i in range(count):
-            row = values[first + i]
-            for j in range(width):
-                tile[i, j] = row[j]
-        for a in range(0, height, 4):
-            for k in range(a // WIDE * WIDE, stride, WIDE):
-                sums = out, a * stride + k, stride
-                _tile(sums, sums, (tile, a, stride), (tile, k, stride), rows, 0, count)
-    for a in range(width):
-        for k in range(a):
-            out[a, k] = out[k, a]
+class Model(NamedTuple):
+    columns: Any  # (4, K) the mean, 1 / spread, and the bounds
+    basis: Any  # (A, K)
+    numbers: Any  # (3,) the pivots' relative floor, the size it is added to, and noise for the diagonal
+    sizes: Any  # (2, A) what rounding in a diagonal entry is relative to besides itself: by cell, and by gaps
+    # Only for a regression, which has responses S L of its own for each row:
+    keys: Any  # (2, K, A) the loadings, and their negatives
+    panels: Any  # (K / wide, K, wide) of S
+    starts: Any  # (2, A, K) zeros, and S P
 
 
-@inlined
-def normal_equations(
-    system: Array,
-    keys: Array,
-    responses: Array,
-    own: int,
-    centred: Array,
-    seen: Array,
-    first: int,
-    count: int,
-) -> None:
-    """The lower triangle of responses keys over the observed columns, and keys' centred as the last row."""
-    size, width = responses.shape[1:]
-    for b in range(0, size, 4):
-        for a in range(0, b + 4, 4):
-            s0 = s1 = s2 = s3 = side = zeros(4)
-            for t in range(count):
-                j = seen[np.uintp(first + t)]
-                key, at = load(keys, j * size + a, 4), own + b * width + j
-                s0 = s0 + cell(responses, at) * key
-                s1 = s1 + cell(responses, at + width) * key
-                s2 = s2 + cell(responses, at + 2 * width) * key
-                s3 = s3 + cell(responses, at + 3 * width) * key
-                side = side + cell(centred, j) * key
-            store(system, b * size + a, s0)
-            store(system, (b + 1) * size + a, s1)
-            store(system, (b + 2) * size + a, s2)
-            store(system, (b + 3) * size + a, s3)
-            store(system, size * size + a, side)
+class Room(NamedTuple):
+    """The first three keep every batch if their first axis is that long."""
 
-
-@inlined
-def solve(system: Array, latent: Array, rank: int, floor: float, scale: float, least: Array) -> bool:
-    """Solve the leading `rank` equations by L D L', dropping lost pivots. Say if all reached `least`."""
-    size = system.shape[1]
-    clear = True
-    for a in range(rank):
-        row = a * size
-        diagonal = pivot = cell(system, row + a)
-        side = cell(system, size * size + a)
-        for b in range(a):
-            entry = cell(system, row + b)
-            for c in range(b):
-                entry -= cell(latent, c) * cell(system, b * size + c)
-            store(latent, b, entry)
-            multiple = entry * cell(system, b * size + b)
-            store(system, row + b, multiple)
-            pivot -= multiple * entry
-            side -= multiple * cell(system, size * size + b)
-        clear &= pivot >= cell(least, a)
-        store(system, row + a, 1 / pivot if pivot > floor * (abs(diagonal) + scale) else 0.0)
-        store(system, size * size + a, side)
-    for a in range(rank - 1, -1, -1):
-        value = cell(system, size * size + a) * cell(system, a * size + a)
-        for b in range(a + 1, rank):
-            value -= cell(system, b * size + a) * cell(latent, b)
-        store(latent, a, value)
-    return clear
-
-
-@inlined
-def _respond(
-    responses: Array, starts: Array, keys: Array, panels: Array, lists: Array, counts: Array, sides: Array
-) -> None:
-    """S L for a batch of rows. One panel of S at a time serves them all, and so stays in the cache."""
-    _, size, stride = responses.shape
-    width = panels.shape[1]
-    for k in range(0, stride, WIDE):
-        for b in range(sides.size):
-            side = sides[b]
-            if side != _DONE:
-                count = width - counts[b] if side == _BY_GAPS else counts[b]
-                for a in range(0, size, 4):
-                    out, start = (
-                        (responses, (b * size + a) * stride + k, stride),
-                        (starts, (side * size + a) * stride + k, stride),
-                    )
-                    left, right = (keys, side * width * size + a, size), (panels, k * width, np.intp(WIDE))
-                    _tile(out, start, left, right, lists, (2 * b + side) * width, count)
-
-
-@inlined
-def list_columns(observed: Array, i: int, lists: Array, first: int) -> int:
-    """List row i's observed columns from `first`, and its gaps K places on. Return how many are observed."""
-    width = observed.shape[1]
-    seen, gaps = np.uintp(first), np.uintp(first + width)
-    for j in range(width):  # no branch, since random gaps cannot be predicted
-        lists[seen] = lists[gaps] = j
-        seen, gaps = seen + np.uintp(observed[i, j]), gaps + np.uintp(1 - observed[i, j])
-    return int(np.intp(seen) - first)
-
-
-@inlined
-def refill(
-    values: Array,
-    observed: Array,
-    i: int,
-    columns: Array,
-    latent: Array,
-    rank: int,
-    responses: Array,
-    own: int,
-) -> tuple[float, float]:
-    """Fill row i's gaps with mean + `latent` `responses`. Return their squared change and size."""
-    stride = columns.shape[1]
-    for k in range(0, stride, WIDE):
-        part = load(columns, MEAN * stride + k, WIDE)
-        for a in range(rank):
-            part = part + cell(latent, a) * load(responses, own + a * stride + k, WIDE)
-        store(columns, _PREDICTION * stride + k, part)
-    change = squares = 0.0
-    for j in range(values.shape[1]):
-        old, fill = values[i, j], min(max(columns[_PREDICTION, j], columns[_LOW, j]), columns[_HIGH, j])
-        weight = columns[_PER_SPREAD, j] * (1 - observed[i, j])
-        values[i, j] = old if observed[i, j] else fill
-        change += ((fill - old) * weight) ** 2
-        squares += (fill * weight) ** 2
-    return change, squares
+    centred: Any  # (1, batch, K)
+    mask: Any  # (1, batch, K)
+    systems: Any  # (1, A + 3, A, batch) at the end the inverses, the solutions and the factors' 1 / L_jj
+    lists: Any  # (batch, K + 3) of columns; then their number, and whether they are the gaps
+    counts: Any  # (2, batch) observed cells, and the same truth as a number
+    responses: Any  # (batch, A, K)
 
 
 @kernel
 def fill_rows(
-    values: np.ndarray,
-    observed: np.ndarray,
-    columns: np.ndarray,  # (6, K)
-    keys: np.ndarray,  # (2, K, A) the loadings, and their negatives
-    panels: np.ndarray,  # (K / WIDE, K, WIDE) of the covariance; empty for PMP, whose responses are fixed
-    starts: np.ndarray,  # (2, A, K) zeros, and the responses of a complete row
-    least: np.ndarray,  # (A,) the pivots of a complete row
-    responses: np.ndarray,  # (batch, A, K) room
-    floor: float,
-    scale: float,
-) -> tuple[float, float]:
-    """Refill each row in place, and return the squared change and size of the gaps."""
-    n_rows, width = values.shape
-    batch, size, stride = responses.shape
-    mean, centred = columns[MEAN], columns[CENTRED]
-    regress = panels.size > 0
-    responses = responses if regress else starts[1:]
-    system, latent, least = np.empty((size + 1, size)), np.empty(size), least * _CANCELLED
-    lists = np.empty(2 * batch * width, np.intp)  # each row's observed columns, then its gaps
-    counts, sides = np.empty(batch, np.intp), np.empty(batch, np.intp)
-    change = squares = 0.0
-    for first in range(0, n_rows, batch):
-        waiting = 0
-        for b in range(batch):
-            counts[b] = list_columns(observed, min(first + b, n_rows - 1), lists, 2 * b * width)
-            sides[b] = _BY_GAPS if regress and 2 * counts[b] > width else _BY_OBSERVED
-            if first + b >= n_rows or counts[b] == width:
-                sides[b] = _DONE
-            waiting += sides[b] != _DONE
-        while waiting:
+    values: Cells,
+    observed: Cells,
+    model: Model,
+    room: Room,
+    limit: Cells,  # (1,) a row whose system magnifies rounding more than this is left as it is,
+    left: Cells,  # (n + batch,) and is marked here
+    totals: Cells,  # (2,) float64 zeros: the gaps' squared change and size
+    rank: Value,
+    shortcut: Value,  # 1 lets a row's S L be S P less its gaps' part, where they are the fewer
+    *,
+    count: int,  # of lanes
+    regress: bool,
+) -> None:
+    n_rows, batch = values.shape[0], Span(0, 2 * count)
+    for first in steps(n_rows, by=batch.lanes):
+        used = minimum(n_rows - first, batch.lanes)
+        slot = minimum(first // batch.lanes, room.mask.shape[0] - 1)
+        centred, mask, system = room.centred[slot], room.mask[slot], room.systems[slot]
+        for b in steps(used):
+            seen = _read(values[first + b], observed[first + b], model, centred[b], mask[b], count)
+            room.counts[0, b] = seen
             if regress:
-                _respond(responses, starts, keys, panels, lists, counts, sides)
-            for b in range(batch):
-                if sides[b] == _DONE:
-                    continue
-                i, own, rank = first + b, regress * b * size * stride, min(least.size, counts[b])
-                for j in range(width):
-                    centred[j] = values[i, j] - mean[j]
-                normal_equations(system, keys, responses, own, centred, lists, 2 * b * width, counts[b])
-                if not solve(system, latent, rank, floor, scale, least) and sides[b] == _BY_GAPS:
-                    sides[b] = _BY_OBSERVED
-                    continue
-                sides[b], waiting = _DONE, waiting - 1
-                moved, filled = refill(values, observed, i, columns, latent, rank, responses, own)
-                change, squares = change + moved, squares + filled
-    return change, squares
+                room.counts[1, b] = _list(observed[first + b], seen, shortcut, room.lists[b]).to(mask.element)
+        if regress:
+            _respond(model, room, used, batch.lanes)
+        for b in steps(used):
+            responses = room.responses[b] if regress else model.basis
+            _equations(system, b, model.basis, responses, centred[b], mask[b], count)
+        left[Span(first, batch.lanes)] = _solve(system, model, room.counts, rank, batch) > limit[0]
+        change, size = mask.zeros(count), mask.zeros(count)
+        for b in steps(used):
+            with when(left[first + b] ^ 1):
+                responses = room.responses[b] if regress else model.basis
+                latent = system[system.shape[1]]
+                _refill(values[first + b], mask[b], model.columns, responses, latent, b, change, size)
+        totals[0] += change.sum().to(totals.element)
+        totals[1] += size.sum().to(totals.element)
+
+
+def _read(row: Cells, observed: Cells, model: Model, centred: Cells, mask: Cells, count: int) -> Value:
+    """Set a row's centred cells and mask. Returns how many are observed."""
+    mean, seen = model.columns[0], mask.zeros(count)
+    for k in spans(row.shape[0], count):
+        known = observed.get(k) > 0
+        mask[k] = ones = known.to(mask.element)
+        centred[k] = where(known, row.get(k) - mean[k], 0)
+        seen += ones
+    return seen.sum()
+
+
+def _list(observed: Cells, seen: Value, shortcut: Value, columns: Cells) -> Value:
+    """List a row's observed columns, or its gaps. Returns whether it was the gaps."""
+    (width,), found = observed.shape, Variable(0)
+    by_gaps = (2 * seen > width.to(seen.read().type)) & (shortcut > 0)
+    for j in steps(width):  # no branch, since random gaps cannot be predicted
+        columns[found] = j
+        found += (observed[j] ^ by_gaps).to(INDEX)
+    columns[width + 1], columns[width + 2] = found, by_gaps.to(INDEX)
+    return by_gaps
+
+
+def _tile(sums: list[Variable], rows: Iterable[Value], left: Cells, a: Value, right: Cells, k: Span) -> None:
+    """Add left[j, a + i] right[j, k] over `rows` to sums[i]."""
+    for j in rows:
+        vector, numbers = right[j, k], left[j]
+        for i, total in enumerate(sums):
+            total += numbers[a + i] * vector
+
+
+def _respond(model: Model, room: Room, used: Value, wide: int) -> None:
+    """S L for a batch of rows. One panel of S at a time serves them all, and so stays in the cache."""
+    _, width, size = model.keys.shape
+    for p in steps(model.panels.shape[0]):
+        k = Span(p * wide, wide)
+        for b in steps(used):
+            columns = room.lists[b]
+            length, side = columns[width + 1], columns[width + 2]
+            for a in steps(size, by=TILE):
+                sums = [Variable(model.starts[side, a + i, k]) for i in range(TILE)]
+                listed = (columns[t] for t in steps(length))
+                _tile(sums, listed, model.keys[side], a, model.panels[p], Span(0, wide))
+                for i, total in enumerate(sums):
+                    room.responses[b, a + i, k] = total
+
+
+def _equations(
+    system: Cells, lane: Value, basis: Cells, responses: Cells, centred: Cells, mask: Cells, count: int
+) -> None:
+    """Over a row's observed columns: the lower triangle of responses basis', and centred basis' below it."""
+    size, width = basis.shape
+
+    def block(b: Value, a: Value, pairs: list[tuple[int, int]]) -> None:
+        sums = [mask.zeros(count) for _ in pairs]
+        for k in spans(width, count):
+            keys = [basis[a + j, k] * mask[k] for j in range(TILE)]
+            rows = [*(responses[b + i, k] for i in range(TILE)), centred[k]]
+            for total, (i, j) in zip(sums, pairs, strict=True):
+                total += rows[i] * keys[j]
+        for total, (i, j) in zip(sums, pairs, strict=True):
+            system[b + i if i < TILE else size, a + j, lane] = total.sum()
+
+    for b in steps(size, by=TILE):
+        for a in steps(b, by=TILE):
+            block(b, a, list(product(range(TILE), repeat=2)))
+        block(b, b, [(i, j) for i, j in product(range(TILE + 1), range(TILE)) if j <= i])
+
+
+def _solve(system: Cells, model: Model, counts: Cells, rank: Value, batch: Span) -> Value:
+    """Solve and invert, dropping lost pivots. Returns how much each system magnifies rounding."""
+    size, (floor, scale, noise) = system.shape[1], (model.numbers[i] for i in range(3))
+    seen, by_gaps, roots, gross = counts[0, batch], counts[1, batch], system[size + 1], system[size + 2]
+    doubt = system.zeros(batch.lanes)
+
+    def root(a: Value, pivot: Value) -> Value:
+        diagonal = system[a, a, batch]
+        diagonal = maximum(diagonal, diagonal * -1) + noise
+        wanted = where(a < rank, where(noise > 0, seen + float("inf"), seen), 0) > a.to(system.element)
+        kept = wanted & (pivot + noise > floor * (diagonal + scale))
+        doubt.set(where(wanted ^ kept, float("inf"), doubt))
+        gross[a, batch] = diagonal + seen * model.sizes[0, a] + by_gaps * model.sizes[1, a]
+        roots[a, batch] = where(kept, (pivot + noise).inverse_root(), 0)
+        return roots[a, batch]
+
+    cholesky.solve(system, size, batch, root)
+    cholesky.invert(system, size, batch)
+    for a in steps(size):
+        doubt += gross[a, batch] * system[a, a, batch]
+    return doubt
+
+
+def _refill(
+    row: Cells,
+    mask: Cells,
+    columns: Cells,
+    responses: Cells,
+    latent: Cells,
+    lane: Value,
+    change: Variable,
+    size: Variable,
+) -> None:
+    """Fill a row's gaps with mean + latent responses, and add their squared change and size."""
+    (mean, per_spread, low, high), count = (columns[i] for i in range(4)), change.read().type.count
+    for k in spans(row.shape[0], count):
+        total = Variable(mean[k])
+        for a in steps(responses.shape[0], by=TILE):
+            for i in range(TILE):
+                total += latent[a + i, lane] * responses[a + i, k]
+        old, seen = row.get(k), mask[k] > 0
+        new = where(seen, old, minimum(maximum(total, low[k]), high[k]))
+        row.put(k, new)
+        moved, gaps = (new - old) * per_spread[k], where(seen, 0, new * per_spread[k])
+        change += moved * moved
+        size += gaps * gaps
+
+
+@kernel
+def cross_products(values: Cells, tile: Cells, out: Cells, *, count: int) -> None:
+    """Put values' [values, 1] in the float64 zeros of `out`, through a padded `tile` of rows."""
+    (n_rows, width), (height, stride), wide = values.shape, tile.shape, 2 * count
+    for first in steps(n_rows, by=height):
+        used = minimum(n_rows - first, height)
+        for i in steps(used):
+            for k in spans(width, count):
+                tile[i, k] = values[first + i].get(k)
+            tile[i, width] = 1
+        for a in steps(width, by=TILE):
+            for start in steps(a & -wide, stride, by=wide):
+                sums, k = [tile.zeros(wide) for _ in range(TILE)], Span(start, wide)
+                _tile(sums, steps(used), tile, a, tile, k)
+                for i, total in enumerate(sums):
+                    out[a + i, k] += total.to(out.element)
+    for a in steps(width):
+        for j in steps(a):
+            out[a, j] = out[j, a]
