@@ -32,13 +32,14 @@ class Console:
         self.quiet = quiet
         self.warnings: list[str] = []
         self.row_name: Callable[[int], str] = "row {}".format  # until a file is read
+        self.columns: Callable[[tuple[str, ...]], str] = ",".join
 
     @property
     def progress(self) -> bool | None:
         return False if self.quiet else None
 
     def warn(self, message: Warning | str, *_: object) -> None:
-        text = with_flags(in_command_terms(message, self.row_name))
+        text = with_flags(in_command_terms(message, self.row_name, self.columns))
         if text and text not in self.warnings:
             self.warnings.append(text)
             self._show_status("")

@@ -4,11 +4,14 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import mdi_xp
 
 from .._containers import numbers
-from .._files import write_list
-from .console import Console, count
+from .._files import Table, write_list
+from .._report import About, report_fit, report_rows
+from .console import Console, Facts, count
 from .lists import list_cells, list_rows
 from .options import Bounds
 from .outputs import Outputs, toolbox_fields
@@ -52,21 +55,20 @@ def impute(
     if settings["robust"]:
         facts.append(describe_outliers(table, numbers(result.outliers)))
     if outputs.cells:
-        write_list(list_cells(table, filled, numbers(result.standard_errors), {}), outputs.cells)
-    if outputs.rows:
-        write_list(list_rows(table, result.scores, result._source.diagnostics()), outputs.rows)
-    if outputs.report:
-        from .report import write_report
-
-        settings = {
-            name: settings[name]
-            for name in ("bounds", "transform", "device", "random_state", "scale", "tol", "max_iter")
-        }
-
-        with console.step(f"Writing {outputs.report}"):
-            write_report(
-                outputs.report, source.name, table, result, multiple, settings, facts, console.warnings
+        with console.step(f"Writing {outputs.cells}"):
+            cells = list_cells(
+                table, filled, numbers(result.standard_errors), result.summary()._columns()["verdict"]
             )
+            write_list(cells, outputs.cells)
+    if outputs.rows:
+        with console.step(f"Writing {outputs.rows}"):
+            write_list(list_rows(table, result.scores, result._source.diagnostics()), outputs.rows)
+    if outputs.report:
+        with console.step(f"Writing {outputs.report}"):
+            report_fit(result, outputs.report, _about(console, source, table, facts, multiple))
+    if not console.quiet and np.isnan(table.values).any():
+        with console.step("Checking the fills on hidden cells"):
+            facts += result.summary()._facts()
     console.facts([*facts, ("Wrote", ", ".join(map(str, outputs.paths)))])
     return result.converged
 
@@ -96,4 +98,18 @@ def apply(
     if outputs.rows:
         scores = model.scores(X, method, **keywords)
         write_list(list_rows(table, scores, model.diagnostics(X, **keywords)), outputs.rows)
+    if outputs.report:
+        with console.step(f"Writing {outputs.report}"):
+            report_rows(model, X, outputs.report, _about(console, source, table, facts), **keywords)
     console.facts([*facts, ("Wrote", ", ".join(map(str, outputs.paths)))])
+
+
+def _about(console: Console, source: Path, table: Table, facts: Facts, multiple: Any = None) -> About:
+    labels = table.row_labels()
+
+    def row_name(i: int) -> str:
+        return (labels and labels.values[int(i)].as_py()) or console.row_name(i)
+
+    return About(
+        name=source.name, facts=facts, warnings=console.warnings, row_name=row_name, multiple=multiple
+    )

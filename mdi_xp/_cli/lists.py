@@ -1,6 +1,6 @@
 """The lists of --cells and --rows."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from .._model.model import component_names
 
 
 def list_cells(
-    table: Table, filled: np.ndarray, errors: np.ndarray, verdicts: Mapping[str, str] | None = None
+    table: Table, filled: np.ndarray, errors: np.ndarray, verdicts: Sequence[str] | None = None
 ) -> pa.Table:
     """A line for each filled cell. `verdicts`, by column, come with the table that was fitted."""
     gaps = np.isnan(table.values)
@@ -23,6 +23,11 @@ def list_cells(
     limits = table.limits.cells[i, j] if table.limits else np.full(len(i), np.nan)
     outside = (values < np.fmin.reduce(table.values)[j]) | (values > np.fmax.reduce(table.values)[j])
 
+    poor = [
+        f"the column's fills are {said}" if "the mean" in said else None
+        for said in verdicts or [""] * gaps.shape[1]
+    ]
+
     def where(cells: np.ndarray, remark: Any) -> pa.Array:
         return pc.if_else(cells, remark, None).cast(pa.string())
 
@@ -30,7 +35,7 @@ def list_cells(
         pc.binary_join_element_wise("under the limit", spell(limits, ".").cast(pa.string()), " "),
         where(gaps.all(1)[i], "nothing is observed in this row"),
         where(outside & (verdicts is not None), "outside the observed range"),
-        pa.array([(verdicts or {}).get(name) for name in table.names], pa.string()).take(j),
+        pa.array(poor, pa.string()).take(j),
     )
     lines = {
         "row": table.grid.lines()[table.rows[i]],

@@ -11,7 +11,6 @@ import numpy as np
 
 from .. import _files
 from .._containers import numbers
-from .._core.errors import require
 from .console import Console
 
 if TYPE_CHECKING:
@@ -53,8 +52,6 @@ class Outputs:
                 raise click.UsageError(f"{target} is an input, and would be lost. Write to another name.")
             if os.path.realpath(target) in map(os.path.realpath, paths[:i]):
                 raise click.UsageError(f"{target} is given for two outputs. Give each its own name.")
-        if self.report:
-            require("matplotlib", "cli")
 
     def write(
         self,

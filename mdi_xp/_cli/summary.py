@@ -1,7 +1,7 @@
 """Read a table and say how it was understood, so that a wrong guess shows."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,17 +15,24 @@ from .console import Console, Facts, count
 if TYPE_CHECKING:
     from mdi_xp import Result
 
-_MOST_CELLS = 6
+_MOST_NAMED = 6
 _FAR_FROM_ZERO = 1000  # as intensities are; counts would come down to 1
 
 
-def read(console: Console, path: Path, reading: dict[str, Any], *of_model: Any) -> _files.Table:
+def read(
+    console: Console,
+    path: Path,
+    reading: dict[str, Any],
+    wanted: Sequence[str] | None = None,
+    levels: Mapping[str, Sequence[str]] | None = None,
+) -> _files.Table:
     with console.step(f"Reading {path}"):
         try:
-            table = _files.read(path, _files.Options(**reading), *of_model)
+            table = _files.read(path, _files.Options(**reading), wanted, levels)
         except ValueError as error:
             raise ValueError(f"{path}: {error}") from error
     console.row_name = lambda position: table.grid.row_name(table.rows[position])
+    console.columns = lambda names: table.spec(map(list(wanted or table.names).index, names))
     return table
 
 
@@ -64,13 +71,19 @@ def describe(path: Path, table: _files.Table, in_time: bool = False) -> Facts:
         facts.append(
             ("Time", f"{table.time.name} ({table.time.reading})" if table.time else "the file's order")
         )
-    if others := [
-        f"{table.all_names[j]} ({why})" for j, why in table.left_out.items() if why not in ("time", "groups")
-    ]:
-        facts.append(("Left out", shorten(others)))
+    if others := _left_out(table):
+        facts.append(("Left out", others))
     if table.limits:
         facts.append(("Limits", _describe_limits(table, table.limits.cells)))
     return facts
+
+
+def _left_out(table: _files.Table) -> str:
+    reasons = {j: why for j, why in table.left_out.items() if why not in ("time", "groups")}
+    unasked = [j for j, why in reasons.items() if why in ("not chosen", "not in the model")]
+    if len(unasked) <= _MOST_NAMED:
+        return shorten([f"{table.all_names[j]} ({why})" for j, why in reasons.items()])
+    return f"the other {count(len(reasons), 'column')}"
 
 
 def _named(table: _files.Table, columns: list[int]) -> str:
@@ -87,7 +100,7 @@ def _describe_limits(table: _files.Table, limits: np.ndarray) -> str:
         )
 
     counts = (~np.isnan(limits)).sum(0)
-    columns = shorten([column(j) for j in np.flatnonzero(counts)], 12)
+    columns = shorten([column(j) for j in np.flatnonzero(counts)], _MOST_NAMED)
     others = np.isnan(table.values).sum() - counts.sum()
     return (
         f"{count(counts.sum(), 'gap')} taken to lie under a detection limit"
@@ -112,9 +125,9 @@ def describe_fit(result: "Result", asked: int | str) -> str:
 
 def describe_outliers(table: _files.Table, outliers: np.ndarray) -> tuple[str, str]:
     cells = np.argwhere(outliers)
-    named = [f"{table.names[j]} on {table.grid.row_name(table.rows[i])}" for i, j in cells[:_MOST_CELLS]]
+    named = [f"{table.names[j]} on {table.grid.row_name(table.rows[i])}" for i, j in cells[:_MOST_NAMED]]
     text = f"{count(len(cells), 'cell')} kept out of the fit, and written as they were: {', '.join(named)}"
-    return "Outliers", text + ", ..." * (len(cells) > _MOST_CELLS) if named else "none"
+    return "Outliers", text + ", ..." * (len(cells) > _MOST_NAMED) if named else "none"
 
 
 def outcome(table: _files.Table, filled: np.ndarray) -> tuple[str, str]:

@@ -63,7 +63,7 @@ def python(code, **environment):
 )
 @pytest.mark.filterwarnings("ignore::mdi_xp.DataWarning")
 def test_impute_gives_what_the_library_gives(flags, arguments):
-    run(f"impute in.csv -o out.csv {flags}")
+    run(f"impute in.csv -o out.csv -q {flags}")
     assert_allclose(values("out.csv"), mdi_xp.impute(TABLE, **arguments).imputed, rtol=1e-9)
 
 
@@ -230,19 +230,28 @@ def test_the_report_escapes_names_and_tells_good_columns_from_bad(plant):
     assert ratios[hostile] < 0.7 < 0.9 < ratios["Noise"]
 
 
-def test_the_report_scores_the_setting_that_auto_chose(plant, monkeypatch):
-    fits, impute = [], mdi_xp.impute
+def test_the_report_of_new_rows_calls_them_by_their_labels(plant):
+    run("impute in.csv -o out.csv --components 2 --model plant.mdi")
+    new = plant.assign(Site=[f"tank {i}" for i in range(60)])
+    new.loc[17, NAMES] = [29, 11, 29, 29, 11]
+    new.to_csv("new.csv", index=False)
+    run("apply plant.mdi new.csv -o out.csv --report page.html")
+    assert "tank 17" in Path("page.html").read_text(encoding="utf-8")
 
-    def recording(*arguments, **options):
-        fits.append((options, impute(*arguments, **options)))
-        return fits[-1][1]
 
-    monkeypatch.setattr(mdi_xp, "impute", recording)
-    monkeypatch.setattr("mdi_xp._cli.report._plots", lambda *_: ())
-    run("impute in.csv -o out.csv --method auto --report page.html")
-    choice, refit = fits[0][1].selection, fits[-1][0]
-    assert (refit["method"], refit["ridge"]) == (choice.method, choice.ridge)
-    assert bool(refit["prior"]) == (choice.method == "ppca")
+def test_the_summary_and_the_cells_tell_of_a_column_that_cannot_be_filled(plant):
+    noise = np.random.default_rng(0).normal(size=60)
+    plant.assign(Noise=np.where(plant.index % 5, noise, np.nan)).to_csv("in.csv")
+    said = run("impute in.csv -o out.csv --components 2 --cells cells.csv").stdout
+    assert re.search("than the mean: Noise$", said, re.MULTILINE)
+    cells = pd.read_csv("cells.csv")
+    assert_array_equal(cells.remark.str.contains("than the mean", na=False), cells.column == "Noise")
+
+
+def test_a_remedy_can_be_pasted(plant):
+    codes = plant.assign(**{f"q{j}": (plant[NAMES[j % 5]] // 5).clip(3, 4 + j // 5) for j in range(10)})
+    codes.to_csv("in.csv")
+    assert "--categorical q0:q9." in run("impute in.csv -o out.csv --components 1 -q").stderr
 
 
 def test_doctor_checks_every_method(monkeypatch):
@@ -292,8 +301,7 @@ def test_without_the_extra(package):
     assert "Traceback" not in outcome.stderr
 
 
-def test_the_manuals_examples_run(monkeypatch):
-    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)  # slow, and tested above
+def test_the_manuals_examples_run():
     manual = (Path(__file__).parents[2] / "docs" / "command-line.md").read_text(encoding="utf-8")
     for language, code in re.findall(r"```(\w+)\n(.*?)```", manual, re.DOTALL):
         if language == "python":
