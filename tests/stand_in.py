@@ -131,6 +131,7 @@ class Gpu:
         for count in (2, 3):
             self.counts.clear()
             lengths = {"n_chains": 2, "chain_length": count} if method == "da" else {}
+            lengths |= {"n_clusters": 2} if method == "mixture" else {}
             mdi_xp.impute(
                 self.put(table), 2, method=method, max_iter=count, tol=0, accelerate=False, **lengths
             )

@@ -31,8 +31,9 @@ def with_patterns(values, count=4, share=0.3, seed=1):
 
 
 def quick(method):
-    """Arguments of `impute` that keep the sampler short."""
-    return {"method": method} | ({"n_chains": 2, "chain_length": 6} if method == "da" else {})
+    """Arguments of `impute` that keep the sampler short, and spare the mixture its search."""
+    short = {"da": {"n_chains": 2, "chain_length": 6}, "mixture": {"n_clusters": 2}}
+    return {"method": method} | short.get(method, {})
 
 
 def error(filled, truth, table):

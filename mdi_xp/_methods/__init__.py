@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from . import da, em, ia, least_squares, nipals, ppca, regression
+from . import da, em, ia, least_squares, mixture, nipals, ppca, regression
 from .settings import Method
 
 _ALL = (
@@ -13,6 +13,7 @@ _ALL = (
     em.EM,
     ppca.PPCA,
     da.DA,
+    mixture.MIXTURE,
     regression.MEAN,
 )
 METHODS = {method.name: method for method in _ALL}

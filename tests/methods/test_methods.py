@@ -56,7 +56,7 @@ def test_plain_sweeps_are_the_papers(lib, method, shape):
     assert result.n_iter == 3
 
 
-@pytest.mark.parametrize("method", [name for name in ALL_METHODS if name not in ("da", "kdr")])
+@pytest.mark.parametrize("method", [name for name in ALL_METHODS if name not in ("da", "kdr", "mixture")])
 def test_a_fit_ends_where_the_reference_ends(lib, method):
     tol = 1e-18 if lib.dtype is np.float64 else 1e-10
     result = mdi_xp.impute(lib.put(X), 2, method=method, scale=False, tol=tol)

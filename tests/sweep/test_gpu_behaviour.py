@@ -45,7 +45,9 @@ def test_a_sweep_does_not_grow_with_patterns_or_rows(gpu, method):
         gpu.per_sweep(with_patterns(complete(n_rows, 12), count), method)
         for n_rows, count in ((400, 20), (400, 150), (4000, 1500))
     )
-    assert few["calls"] == many["calls"] == long["calls"] > 0
+    slack = 0.1 if method == "mixture" else 0  # its eliminations are as long as the most gaps in a row
+    assert [many["calls"], long["calls"]] == pytest.approx([few["calls"]] * 2, rel=slack, abs=0)
+    assert few["calls"] > 0
     assert few["reads"] == many["reads"] == long["reads"] <= 8
 
 
