@@ -64,12 +64,42 @@ def test_series_keep_their_labels():
         pool([estimates[0][::-1], *estimates[1:]], variances)
 
 
+def test_whole_matrices_are_pooled(lib):
+    within = VARIANCES[:, :, None] * (0.2 + 0.8 * np.eye(3)) * VARIANCES[:, None, :]
+    pooled, singly = pool(lib.put(ESTIMATES), lib.put(within)), pool(ESTIMATES, VARIANCES**2)
+    assert_allclose(lib.get(pooled.covariance), within.mean(0) + 7 / 6 * np.cov(ESTIMATES.T), rtol=1e-5)
+    assert_allclose(fields(pooled), fields(singly), rtol=1e-4)
+    expected = 2 * stats.t.sf(abs(singly.estimate) / singly.variance**0.5, singly.df)
+    assert_allclose(lib.get(pooled.p_value), expected, rtol=1e-4)
+    assert singly.covariance is None
+
+
+def test_a_pooled_result_is_a_labelled_table():
+    names = ["a", "<b>", "c"]
+    estimates = [pd.Series(row, names) for row in ESTIMATES]
+    matrices = [pd.DataFrame(np.diag(row), names, names) for row in VARIANCES]
+    pooled = pool(estimates, matrices)
+    frame = pooled.to_frame()
+    assert list(frame.index) == list(pooled.covariance.columns) == list(pooled.p_value.index) == names
+    assert_allclose(frame[["low", "high"]].T, pooled.interval())
+    assert "<b>" in repr(pooled) and "&lt;b&gt;" in pooled._repr_html_()
+    assert len(pool([1, 2], [1, 1]).to_frame()) == 1
+    assert len(pool(ESTIMATES.reshape(3, 2, 3), VARIANCES.reshape(3, 2, 3)).to_frame()) == 6
+    assert pool([0, 0], [0, 0]).p_value == 1
+    with pytest.raises(ValueError, match="same labels"):
+        pool(estimates, [matrix[names[::-1]] for matrix in matrices])
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [
         (lambda: pool([1], [1]), "at least two"),
         (lambda: pool(1, 1), "at least two"),
-        (lambda: pool(ESTIMATES, np.ones((6, 3, 3))), "diagonal"),
+        (lambda: pool(ESTIMATES, np.ones((6, 2, 2))), "covariance matrix of its size"),
+        (
+            lambda: pool(ESTIMATES, np.where(np.eye(3), 1, np.full((6, 1, 1), np.nan))),
+            r"variances\[0, 0, 1\]",
+        ),
         (lambda: pool([[1, 2], [1]], [1, 1]), "equally long"),
         (lambda: pool([np.ones(2), np.ones(3)], [1, 1]), "differ in shape"),
         (lambda: pool([1, np.nan], [1, 1]), r"estimates\[1\]"),
