@@ -63,6 +63,21 @@ def test_a_table_on_one_device_is_fitted_on_another(gpu, method, device):
     assert_allclose(to_host(found.imputed), expected.imputed, atol=1e-7)
 
 
+@pytest.mark.parametrize("device", [None, "cpu", "cuda:0"])
+def test_a_result_is_read_while_another_gpu_is_current(gpu, device):
+    options = {"bounds": (-30, 30), "transform": "logit"} | SHORT
+    found, expected = (
+        mdi_xp.impute(gpu.put(X, 1), 2, device=device, **options),
+        mdi_xp.impute(X, 2, **options),
+    )
+    copy = pickle.loads(pickle.dumps(found))
+    assert repr(found).split(",")[:2] == repr(expected).split(",")[:2]
+    for name in ("scores", "reconstruction", "mean", "scale", "covariance", "explained_variance_ratio"):
+        assert getattr(found, name).device == gpu.devices[1]
+        for result in (found, copy):
+            assert_allclose(to_host(getattr(result, name)), getattr(expected, name), atol=1e-7)
+
+
 @pytest.mark.parametrize("index", [0, 1])
 def test_a_model_serves_rows_on_either_gpu(gpu, index):
     found, expected = mdi_xp.impute(gpu.put(X, 1), 2).model, mdi_xp.impute(X, 2).model
