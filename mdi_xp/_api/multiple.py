@@ -1,33 +1,38 @@
 """Multiple imputation."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import replace
+from functools import partial
+from math import inf
 from typing import Any
 
-import array_api_compat as compat
 import numpy as np
 
-from .._containers import Container, is_gap, open_table
+from .._containers import Container
 from .._core import checks
-from .._core.arrays import Array, to_host
+from .._core.arrays import Array, Place, cast, namespace, on_device, to_host
+from .._core.block import Block
+from .._core.display import counted
 from .._core.errors import ConvergenceWarning, listing, warn
 from .._core.progress import reporting
 from .._methods import check_runs_on_dask, method_options
-from .._methods.chains import largest_r_hat, run_chains
-from .._methods.da import CHAIN_LENGTH, DA
+from .._methods.chains import Sampler
+from .._methods.da import DA
 from .._methods.run import plan
 from .._methods.settings import Settings
+from .._methods.support import Box, Category
 from .._model.multiple import Chains, MultipleImputation
-from .._model.outputs import filled_values
+from .._stages.base import Sheet
+from .._stages.categories import Categories
 from .._stages.domain import Domain, read_domain
-from .._stages.doubts import warn_of_table
-from .._stages.survey import naming_bad_cells, open_rows, survey
-from .._sweep.resources import one_blas_thread
-from .._sweep.rows import Rows
+from .._stages.doubts import check_cells, warn_of_table
+from .._stages.intake import Intake, check_limits
+from .._stages.scaling import Scaling
+from .._stages.survey import Surveyed, naming_bad_cells, survey
+from .._sweep.rows import Piece, Rows, join
 
-_POOR_MIXING = 1.5  # the largest of many R-hats from short chains is often above the usual 1.1
 
-
+@on_device
 def multiple_impute(
     X: Any,
     n_imputations: int = 5,
@@ -35,107 +40,175 @@ def multiple_impute(
     groups: Any = None,
     random_state: Any = 0,
     ridge: float | None = None,
-    chain_length: int = 100,
+    chain_length: int | None = None,
     bounds: Any = None,
     transform: Any = None,
+    below: Any = None,
+    categorical: Any = None,
+    exclude: Any = None,
     engine: str = "auto",
     device: str | None = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> MultipleImputation:
-    """Draw several completed tables by data augmentation, so that `pool` can give honest intervals.
+    """Draw several completed tables by data augmentation, so that pooled intervals are honest.
 
-    `groups` is a label for each row, or the name of a frame's column; each group is imputed apart.
-    Each imputation ends a chain of `chain_length` steps from EM's estimate. The other arguments are
-    those of `impute`.
+    Parameters
+    ----------
+    X
+        A table as for `impute`, but not of Dask.
+    n_imputations
+        How many tables. Each ends a chain of its own.
+    groups
+        A label for each row, or a column's name. Each group is imputed apart, with its own covariance.
+    ridge
+        The weight, in rows, of a prior of uncorrelated columns. 1 by default.
+    chain_length
+        Steps in each chain. None runs them until they have mixed. Chains that have not, warn.
+    bounds, below
+        As in `impute`. Gaps are drawn from the part of their distribution that is left to them.
+    categorical
+        As in `impute`. Each gap draws one of the observed levels.
+    random_state, transform, exclude, engine, device, n_jobs, progress
+        As in `impute`.
+
+    Returns
+    -------
+    MultipleImputation
+        With `imputations`, `pool(analysis)`, `pca(n_components)`, and `r_hat` and `chains` to judge by.
+
+    Examples
+    --------
+    >>> import mdi_xp
+    >>> X = mdi_xp.ampute(mdi_xp.simulate(100, 4, [3]), 0.1)
+    >>> multiple = mdi_xp.multiple_impute(X, 5)
+    >>> len(multiple.imputations), multiple.r_hat < 1.2
+    (5, True)
     """
     options = method_options(DA, ridge=ridge, chain_length=chain_length)
     options["n_chains"] = checks.whole("n_imputations", n_imputations)
     settings = Settings(DA, engine=checks.one_of("engine", engine, checks.ENGINES), options=options)
     seeds = np.random.default_rng(checks.seed(random_state))
-    n_jobs = checks.jobs(n_jobs)
-    container = open_table(X)
-    if compat.is_dask_array(container.values):
+    container, sheet, intake = Intake.of_fit(X, exclude, categorical, below, groups)
+    if sheet.lazy:
         check_runs_on_dask(DA)
-    if isinstance(groups, str | int):
-        container, groups = _split_off(X, container, groups)
-    rows = open_rows(container.values, device, n_jobs)
-    domain = read_domain(bounds, transform, container.labels, rows.values.shape[1], rows.place)
-    members = _members(groups, rows.values.shape[0])
+    members = _members(sheet, intake)
+    sheet = replace(sheet, groups=None, device=device, n_jobs=checks.jobs(n_jobs))
+    rows = sheet.rows()
+    domain = read_domain(bounds, transform, container.labels, sheet.width, rows.place, container.levels)
     chains, parts = {}, []
-    with (
-        one_blas_thread(),
-        rows.place.current(),
-        reporting(progress, "da") as report,
-        naming_bad_cells(rows, domain, container),
-    ):
+    with rows.computing(), reporting(progress, "da") as report, naming_bad_cells(rows, domain, container):
+        surveyed = survey(rows, domain, True, container)
+        check_limits(sheet, domain, container)
+        watch = check_cells(container, sheet.values, domain, surveyed)
         for label, positions in members.items():
-            group = rows if groups is None else Rows(rows.subset(positions), rows.place, n_jobs)
+            part = sheet if groups is None else sheet.take(positions)
             own = replace(settings, random_state=int(seeds.integers(2**32))).with_plan(report=report)
-            chains[label], filled = _impute_group(group, domain, container, own, label)
+            group = surveyed if groups is None else survey(part.rows(), domain, True, None)
+            chains[label], filled = _impute_group(part, *group, container, own, label)
             parts.append(filled)
-    order = np.argsort(np.concatenate(list(members.values())))
-    with rows.home.current():
-        tables = (Rows(rows.home.xp.concat(pieces)).subset(order) for pieces in zip(*parts, strict=True))
-        return MultipleImputation(tuple(map(container.restore, tables)), chains, container.labels)
+        tables = parts[0]
+        if groups is not None:
+            order = np.argsort(np.concatenate(list(members.values())))
+            tables = [Rows(join(list(pieces))).subset(order) for pieces in zip(*parts, strict=True)]
+        if watch:
+            watch.check_fills(container, tables[0])
+    labels = container.labels
+    numeric = labels and tuple(label for k, label in enumerate(labels) if k not in container.levels)
+    return MultipleImputation(tuple(map(container.restore, tables)), chains, numeric, container.width)
 
 
-def _impute_group(
-    rows: Rows, domain: Domain, container: Container, settings: Settings, label: Hashable
-) -> tuple[Chains, list[Array]]:
-    where = "" if label is None else f"In group {label!r}: "
-    table, scaling = survey(rows, domain, True, None)
-    warn_of_table(table, scaling, container, where)
-    filled: list[Array] = []
-    with np.errstate(all="ignore"):
-        traces = run_chains(
-            table, plan(table, settings), lambda: filled.append(filled_values(table, scaling))
-        )
-    r_hat = largest_r_hat(traces)
-    if r_hat > _POOR_MIXING and settings[CHAIN_LENGTH] >= 20:
-        warn(
-            f"{where}The chains have not mixed: R-hat is {r_hat:.2f}. Raise chain_length or ridge.",
-            ConvergenceWarning,
-        )
-    mean = scaling.expand(traces.mean) * scaling.unit + scaling.centre
-    series = mean, scaling.expand(traces.variance) * scaling.unit**2, traces.worst
-    mean, variance, worst = map(rows.home.put, series)
-    return Chains(mean, variance, worst, r_hat, container.labels), filled
-
-
-def _split_off(X: Any, container: Container, name: Hashable) -> tuple[Container, Any]:
-    """A frame without its column of group labels, and that column."""
-    if container.labels is None:
-        raise TypeError(f"groups={name!r} names a column, but X is an array. Give one label for each row.")
-    import narwhals
-
-    frame = narwhals.from_native(X)
-    if name not in frame.columns:
-        raise ValueError(
-            f"groups names column {name!r}, which X does not have. Use one of {listing(frame.columns)}."
-        )
-    modelled = tuple(label for label in container.labels if label != name)
-    return container if modelled == container.labels else open_table(X, modelled), frame.get_column(
-        name
-    ).to_list()
-
-
-def _members(groups: Any, n_rows: int) -> dict[Hashable, np.ndarray]:
-    if groups is None:
-        return {None: np.arange(n_rows)}
-    labels = to_host(groups) if compat.is_array_api_obj(groups) else np.asarray(groups, dtype=object)
-    if labels.shape != (n_rows,):
-        raise ValueError(
-            f"groups has shape {labels.shape}, but X has {n_rows} rows. Give one label for each row."
-        )
-    distinct = dict.fromkeys(labels.tolist())
-    if any(is_gap(label) or label != label for label in distinct):
-        raise ValueError(
-            "groups has missing labels. Give every row a group, or drop the rows that have none."
-        )
-    members = {label: np.flatnonzero(labels == label) for label in distinct}
+def _members(sheet: Sheet, intake: Intake) -> dict[Hashable, np.ndarray]:
+    """Each group's rows, with groups in the order in which they first appear."""
+    if sheet.groups is None:
+        return {None: np.arange(sheet.values.shape[0])}
+    codes = sheet.groups[:, 0]
+    members = {
+        intake.group_labels[code]: np.flatnonzero(codes == code) for code in dict.fromkeys(codes.tolist())
+    }
     if lone := [label for label, positions in members.items() if positions.size < 2]:
         raise ValueError(
             f"groups {listing(lone)} have one row each, and a model needs two. Merge them with others."
         )
     return members
+
+
+def _impute_group(
+    sheet: Sheet, table: Surveyed, scaling: Scaling, container: Container, settings: Settings, label: Hashable
+) -> tuple[Chains, list[Array]]:
+    where = "" if label is None else f"In group {label!r}: "
+    warn_of_table(table, scaling, container, where, timed=sheet.limits is not None)
+    domain, names, stage, inner = scaling.domain, container.labels, None, sheet
+    if container.levels:
+        stage = Categories(tuple(len(container.levels.get(k, ())) for k in range(sheet.width)))
+        inner, names = stage.forward(sheet), stage.labels(names or (), container.levels)
+        table, scaling = survey(inner.rows(), _spread(domain, stage.sources(table.place)), True, None)
+    with np.errstate(all="ignore"):
+        box, categories = _box(inner, scaling), _categories(stage, scaling) if stage else []
+        sampler = Sampler(table, plan(table, settings), box, categories)
+        traces = sampler.run()
+    filled = []
+    for imputer in sampler.imputers():
+        values = table.output(partial(_imputed, scaling, imputer), inner.width, inner.values.dtype)
+        values = stage.backward(values, sheet) if stage else values
+        if stage or sheet.limits is not None:
+            values = sheet.map(
+                partial(_settled, domain, sheet.values.dtype), sheet.width, values, dtype=sheet.values.dtype
+            )
+        filled.append(values)
+    r_hat = sampler.mixing.r_hat(traces)
+    if sampler.mixing.has_failed(traces):
+        steps = counted(traces.worst.shape[1], "step")
+        warn(
+            f"{where}The chains have not mixed in {steps}: R-hat is {r_hat:.2f}, and about "
+            f"{sampler.mixing.rate:.0%} of the information on some parameter is missing. Pooled "
+            "intervals may be too narrow. Raise chain_length or ridge, or exclude the emptiest columns.",
+            ConvergenceWarning,
+        )
+    mean = scaling.expand(traces.mean) * scaling.unit + scaling.centre
+    series = mean, scaling.expand(traces.variance) * scaling.unit**2, traces.worst
+    return Chains(*table.rows.home.move(series), r_hat, names), filled
+
+
+def _spread(domain: Domain, sources: Array) -> Domain:
+    """The domain of the columns that the categories were spread into."""
+    parts = domain.low, domain.high, domain.kinds
+    return Domain(*(None if part is None else namespace(part).take(part, sources) for part in parts))
+
+
+def _box(sheet: Sheet, scaling: Scaling) -> Box | None:
+    """The bounds and limits in working units; None if the transforms leave no gap with an end."""
+    place, domain, limits = Place.of(scaling.unit), scaling.domain, sheet.limits
+    xp, low, high = place.xp, scaling.limits.low, scaling.limits.high
+    if low is None or high is None:
+        high = scaling.select(xp.full_like(scaling.unit, inf))
+        low = -high
+    ends = (low > -inf) | (high < inf)
+    if limits is not None:
+        limits = domain.forward(domain.clip(place.put(limits, place.real)))
+        limits = scaling.select((limits - scaling.centre) / scaling.unit)
+        ends = ends | xp.any(limits < inf, axis=0)
+    columns = tuple(np.flatnonzero(to_host(ends)).tolist())
+    return Box(low, high, limits, columns) if columns else None
+
+
+def _categories(stage: Categories, scaling: Scaling) -> list[Category]:
+    sources = to_host(scaling.select(stage.sources(Place.of(scaling.unit))))
+    zero, one = (scaling.select((value - scaling.centre) / scaling.unit) for value in (0, 1))
+    found = (np.flatnonzero(sources == j).tolist() for j, size in enumerate(stage.sizes) if size)
+    return [Category.of(columns, zero, one) for columns in found if columns]
+
+
+def _imputed(scaling: Scaling, imputer: Callable[[Block], Array], block: Block, piece: Piece) -> Array:
+    return scaling.imputed(replace(block, values=imputer(block)), piece)
+
+
+def _settled(domain: Domain, dtype: Any, block: Sheet, filled: Array) -> Array:
+    """Neither rounding nor a column that the model left out may put a draw on or over an end."""
+    place = Place.of(filled)
+    xp, like = place.xp, place.put([0], place.xp.float32 if "32" in str(dtype) else place.real)
+    drawn = domain.narrowed(filled, like)
+    if block.limits is not None:
+        ceiling = xp.nextafter(cast(block.limits, like), like - inf)
+        drawn = xp.where(drawn > ceiling, ceiling, drawn)
+    return xp.where(block.values == block.values, block.values, cast(drawn, filled))

@@ -1,13 +1,10 @@
 """Data augmentation (Tanner and Wong, 1987; Schafer, 1997): a Gibbs sampler over gaps and parameters.
 
-All random numbers are drawn on the host, by chain, step and row, so a seed gives the same draws
-in every array library and for every block size.
+Random numbers go by chain, step and row, so draws do not depend on the size of blocks or stacks.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
-from math import ceil
 
 import numpy as np
 
@@ -16,104 +13,96 @@ from .._core.block import Block, mean_and_scatter, moments
 from .._core.checks import whole
 from .._core.covariance import Dense
 from .._core.errors import warn
-from .._rules.base import Rule
+from .._core.noise import Noise
 from .._rules.choice import conditional
 from .._rules.conditional import Conditional
 from .._sweep.table import Table
 from .em import RIDGE, fit_em
 from .settings import Fit, Method, Option, Settings
 
-N_CHAINS, CHAIN_LENGTH = Option("n_chains", 10, whole), Option("chain_length", 100, whole)
+N_CHAINS, CHAIN_LENGTH = Option("n_chains", 10, whole), Option("chain_length", None, whole)
+_LENGTH = 100  # of a fit's chains; multiple imputation finds its own
 _STEPS_PER_FIT = 30  # a chain's steps that cost as much as a fit by EM
-_TILE = 128  # rows that share one random stream
+_FEW_CELLS = 2**14  # for so few, NumPy's own normal numbers are the cheapest, even sent to a GPU
 _BATCH_NUMBERS = 2**22  # chains run as one stack while their systems fit in this
 
 
 @dataclass(frozen=True)
-class Draw(Rule):
+class Draw:
     """Draws gaps from their conditional normal, for one chain or a stack of them.
 
     With y drawn from the whole normal, y + E[gaps | observed - y] has that distribution,
     so no conditional covariance is ever factorised.
     """
 
+    mean: Array  # (chains, K)
     expectation: Conditional
     root: Array  # (chains, K, K), root root' = covariance
-    seeds: tuple[tuple[int, ...], ...]
+    noise: Noise
 
     def completed(self, block: Block) -> Array:
         """(chains, n, K)"""
-        mask = cast(block.observed, block.values)
-        noise = Place.of(mask).put(
-            np.stack([_normals(seed, block.rows, mask.shape[1]) for seed in self.seeds])
-        )
-        drawn = self.mean[:, None, :] + noise @ self.root.mT
-        offset = (block.values - drawn) * mask
+        mask = cast(block.observed, self.mean)
+        normals = self.noise.normal(Place.of(mask), block.rows, mask.shape[1])
+        if not self.expectation.sound:
+            normals = cast(normals, mask)
+        drawn = cast(normals @ cast(self.root, normals).mT, mask)
+        drawn += self.mean[:, None, :]
+        offset = block.values - drawn
+        offset *= mask
         stacked = self.expectation.matrix.ndim == 3
         expected = self.expectation.predict(block, offset if stacked else offset[0, ...], mask)
-        return drawn + offset + expected * (1 - mask)
-
-    def sums(self, block: Block) -> Sums:
-        return moments(self.completed(block))
-
-    def predict(self, block: Block, centred: Array, mask: Array) -> Array:
-        return self.completed(block)[0, ...] - self.mean
+        expected *= 1 - mask
+        drawn += offset
+        drawn += expected
+        return drawn
 
 
-def _normals(seed: tuple[int, ...], rows: slice, width: int) -> np.ndarray:
-    tiles = range(rows.start // _TILE, ceil(rows.stop / _TILE))
-    drawn = [
-        np.random.default_rng([*seed, tile + 1]).standard_normal(
-            (min(_TILE, rows.stop - tile * _TILE), width)
-        )
-        for tile in tiles
-    ]
-    return np.concatenate(drawn)[rows.start % _TILE :]
+class Stack:
+    """Chains of (mean, covariance) that step together."""
 
+    def __init__(self, table: Table, settings: Settings, start: Fit, chains: range) -> None:
+        self.table, self.settings, self.chains, self.step = table, settings, chains, 0
+        self.mean = table.place.xp.stack([start.mean] * len(chains))
+        self.matrix = table.place.xp.stack([start.covariance.dense()] * len(chains))
 
-class Sampler:
-    """Chains of (mean, covariance), all started at EM's estimate."""
-
-    def __init__(self, table: Table, settings: Settings) -> None:
-        self.table, self.settings = table, settings.with_options(ridge=_proper_ridge(table, settings[RIDGE]))
-        self.start = fit_em(table, self.settings)
-
-    def batches(self) -> list[range]:
-        table, count = self.table, self.settings[N_CHAINS]
-        systems = min(table.rows.step, table.n_rows) * table.n_columns**2
-        size = 1 if self.settings.plan.compiled else max(1, _BATCH_NUMBERS // systems)
-        return [range(first, min(first + size, count)) for first in range(0, count, size)]
-
-    def run(self, chains: range) -> Iterator[tuple[Array, Array]]:
-        """The means (chains, K) and covariances (chains, K, K) after each step."""
-        xp = self.table.place.xp
-        mean, matrix = (
-            xp.stack([part] * len(chains)) for part in (self.start.mean, self.start.covariance.dense())
-        )
-        for step in range(self.settings[CHAIN_LENGTH]):
-            sums = self.table.total(self.draw(chains, step, mean, matrix).sums)
-            mean, matrix = self._parameters(sums, [self._seed(chain, step) for chain in chains])
-            self.settings.plan.report(float("nan"))
-            yield mean, matrix
-
-    def draw(self, chains: range, step: int, mean: Array, matrix: Array) -> Draw:
-        one = len(chains) == 1
+    def draw(self, part: slice = slice(None)) -> Draw:
+        """For these of the chains, at the present step."""
+        table, mean, matrix = self.table, self.mean[part, :], self.matrix[part, ...]
+        one = mean.shape[0] == 1
         rule = conditional(mean, matrix[0, ...] if one else matrix, self.settings.plan.compiled)
         root = namespace(mean).linalg.cholesky(rule.matrix[None, ...] if one else rule.matrix)
-        return Draw(mean, rule, root, tuple(self._seed(chain, step) for chain in chains))
+        # A seed with a set length is promised its draws from release to release, at least on a CPU.
+        hurried = table.place.is_gpu or self.settings[CHAIN_LENGTH] is None
+        quick = hurried and table.n_rows * table.n_columns > _FEW_CELLS
+        return Draw(mean, rule, root, Noise(self._seeds()[part], quick))
 
-    def _seed(self, chain: int, step: int) -> tuple[int, ...]:
-        return self.settings.random_state, chain, step
+    def sums(self, draw: Draw) -> Sums:
+        """Draw the gaps, and give each chain's moments."""
+        return self.table.total(lambda block: moments(draw.completed(block)))
 
-    def _parameters(self, sums: Sums, seeds: list[tuple[int, ...]]) -> tuple[Array, Array]:
-        """One draw from the normal-inverse-Wishart posterior, by Bartlett's decomposition."""
-        table, ridge, xp = self.table, self.settings[RIDGE] or 0.0, self.table.place.xp
-        mean, scatter = mean_and_scatter(sums, table.n_rows)
-        draws = map(partial(_bartlett, table.n_rows - 1 + ridge, table.n_columns), seeds)
+    def advance(self) -> None:
+        """Then draw from the normal-inverse-Wishart posterior, by Bartlett's decomposition."""
+        table, ridge, xp = self.table, self.settings[RIDGE], self.table.place.xp
+        mean, scatter = mean_and_scatter(self.sums(self.draw()), table.n_rows)
+        draws = map(partial(_bartlett, table.n_rows - 1 + ridge, table.n_columns), self._seeds())
         triangle, shift = (table.place.put(np.stack(part)) for part in zip(*draws, strict=True))
         lower = xp.linalg.cholesky(Dense(scatter).plus_diagonal(ridge * table.variance).matrix)
         root = xp.linalg.solve(triangle, lower.mT)
-        return mean + (shift[:, None, :] @ root)[:, 0, :] / table.n_rows**0.5, root.mT @ root
+        self.mean = mean + (shift[:, None, :] @ root)[:, 0, :] / table.n_rows**0.5
+        self.matrix = root.mT @ root
+        self.step += 1
+        self.settings.plan.report(float("nan"))
+
+    def _seeds(self) -> tuple[tuple[int, ...], ...]:
+        return tuple((self.settings.random_state, chain, self.step) for chain in self.chains)
+
+
+def stacked_chains(table: Table, settings: Settings) -> list[range]:
+    count = settings[N_CHAINS]
+    systems = min(table.rows.step, table.n_rows) * table.n_columns**2
+    size = 1 if settings.plan.compiled else max(1, _BATCH_NUMBERS // systems)
+    return [range(first, min(first + size, count)) for first in range(0, count, size)]
 
 
 def _bartlett(degrees: float, width: int, seed: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
@@ -123,7 +112,7 @@ def _bartlett(degrees: float, width: int, seed: tuple[int, ...]) -> tuple[np.nda
     return triangle, rng.standard_normal(width)
 
 
-def _proper_ridge(table: Table, ridge: float | None) -> float:
+def proper_ridge(table: Table, ridge: float | None) -> float:
     """The posterior covariance has a mean only with more than K + 1 degrees of freedom."""
     needed = table.n_columns + 3 - table.n_rows
     if (1.0 if ridge is None else ridge) >= needed:
@@ -142,21 +131,26 @@ def _proper_ridge(table: Table, ridge: float | None) -> float:
 
 def fit_da(table: Table, settings: Settings) -> Fit:
     """Conditional means under the parameters averaged over the second half of every chain."""
-    xp, sampler = table.place.xp, Sampler(table, settings)
+    length = settings[CHAIN_LENGTH] or _LENGTH
+    settings = settings.with_options(ridge=proper_ridge(table, settings[RIDGE]), chain_length=length)
+    xp, start = table.place.xp, fit_em(table, settings)
     mean_sum, matrix_sum, count = full((), 0, table.variance), full((), 0, table.variance), 0
-    for chains in sampler.batches():
-        for step, (means, matrices) in enumerate(sampler.run(chains)):
-            if step >= settings[CHAIN_LENGTH] // 2:
-                mean_sum, matrix_sum = mean_sum + xp.sum(means, axis=0), matrix_sum + xp.sum(matrices, axis=0)
+    for chains in stacked_chains(table, settings):
+        stack = Stack(table, settings, start, chains)
+        for step in range(length):
+            stack.advance()
+            if step >= length // 2:
+                mean_sum = mean_sum + xp.sum(stack.mean, axis=0)
+                matrix_sum = matrix_sum + xp.sum(stack.matrix, axis=0)
                 count += len(chains)
     mean, matrix = mean_sum / count, matrix_sum / count
     rule = conditional(mean, matrix, settings.plan.compiled)
     table.sweep(rule, rule.fill)
-    return Fit(mean, Dense(matrix), sampler.start.history, sampler.start.status)
+    return Fit(mean, Dense(matrix), start.history, start.status)
 
 
 def _effort(settings: Settings) -> int:
-    return max(settings[N_CHAINS] * settings[CHAIN_LENGTH] // _STEPS_PER_FIT, 1)
+    return max(settings[N_CHAINS] * (settings[CHAIN_LENGTH] or _LENGTH) // _STEPS_PER_FIT, 1)
 
 
 DA = Method(

@@ -1,16 +1,19 @@
 """What `multiple_impute` returns, and PCA pooled over it (Ho, Silva and Hogg, 2001)."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from .._containers import Labels, by_column, open_table
 from .._core import checks
-from .._core.arrays import Array, Place, namespace, to_host
+from .._core.arrays import Array, Place, namespace, on_device, to_host
+from .._core.display import Columns, Tabular, counted
 from .model import component_names
 from .outputs import describe
+from .pooling import Pooled, pool
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,8 +33,8 @@ class Chains:
         return f"Chains({self.worst.shape[0]} of {self.worst.shape[1]} steps, r_hat={self.r_hat:.3f})"
 
 
-@dataclass(frozen=True, eq=False)
-class PooledPCA:
+@dataclass(frozen=True, eq=False, repr=False)
+class PooledPCA(Tabular):
     """Means over the imputations, and the standard errors of those means."""
 
     eigenvalues: Array
@@ -41,47 +44,114 @@ class PooledPCA:
     scores: Any
     scores_se: Any
 
+    def _heading(self) -> str:
+        return "PCA pooled over the imputations. It also has loadings, loadings_se, scores and scores_se."
+
+    def _columns(self) -> Columns:
+        values, errors = to_host(self.eigenvalues), to_host(self.eigenvalues_se)
+        return {"component": component_names(len(values)), "eigenvalue": values, "std_error": errors}
+
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MultipleImputation:
+class MultipleImputation(Tabular):
+    """What `multiple_impute` returns."""
+
     imputations: tuple[Any, ...]
     """Completed tables of the input's kind, each from a chain of its own."""
     chains: dict[Hashable, Chains]
     """By group; without groups, the one key is None."""
-    _columns: Labels | None
+    _numeric: Labels | None  # the modelled columns that are not categories
+    _width: int | None  # of an array, when those are positions in it
 
     @property
     def r_hat(self) -> float:
         return max(chains.r_hat for chains in self.chains.values())
 
+    def pool(self, analysis: Callable[[Any], Any], *, df_complete: float | None = None) -> Pooled:
+        """Run an analysis on every completed table, and combine the answers by Rubin's rules.
+
+        Parameters
+        ----------
+        analysis
+            A function of one table. It returns a fitted model with `params` and `cov_params()`, as
+            statsmodels does, or a pair: estimates, and their variances or covariance matrix.
+        df_complete
+            The degrees of freedom that the analysis would have with no gaps. By default a fitted model's
+            `df_resid`, if it has one.
+
+        Returns
+        -------
+        Pooled
+            Estimates, intervals and p-values, which print as a table.
+
+        Examples
+        --------
+        >>> import mdi_xp
+        >>> X = mdi_xp.ampute(mdi_xp.simulate(100, 4, [3]), 0.1)
+        >>> multiple = mdi_xp.multiple_impute(X, 5)
+        >>> means = multiple.pool(lambda t: (t.mean(axis=0), t.var(axis=0, ddof=1) / 100), df_complete=99)
+        >>> means.estimate.shape
+        (4,)
+        """
+        if not callable(analysis):
+            raise TypeError(
+                "analysis must be a function of one completed table, such as "
+                f'lambda table: ols("y ~ x", table).fit(), not a {type(analysis).__name__}.'
+            )
+        if len(self.imputations) < 2:
+            raise ValueError("Pooling needs at least two imputations. Raise n_imputations.")
+        estimates, variances, left = zip(
+            *(_answer(analysis(table)) for table in self.imputations), strict=True
+        )
+        if df_complete is None and all(isinstance(df, Real) and df > 0 for df in left):
+            df_complete = min(left)
+        return pool(estimates, variances, df_complete=df_complete)
+
+    @on_device
     def pca(self, n_components: int, *, scale: bool = True) -> PooledPCA:
         """PCA of each completed table, with components matched in order and sign, then averaged.
 
-        The standard errors show what the gaps leave uncertain, not the sampling error of the rows.
+        Parameters
+        ----------
+        n_components
+            From 1 to min(N - 1, K). Categorical columns are left out.
+        scale
+            Divide each column by its standard deviation. False only centres.
+
+        Returns
+        -------
+        PooledPCA
+            `eigenvalues`, `loadings` and `scores`, each with a standard error such as `loadings_se`.
+            These show what the gaps leave uncertain, not the sampling error of the rows.
+
+        Examples
+        --------
+        >>> import mdi_xp
+        >>> X = mdi_xp.ampute(mdi_xp.simulate(100, 4, [3]), 0.1)
+        >>> mdi_xp.multiple_impute(X, 5).pca(2).loadings_se.shape
+        (4, 2)
         """
         from scipy.optimize import linear_sum_assignment
 
+        if self._numeric == ():
+            raise ValueError("pca needs numeric columns, and every modelled column is categorical.")
         found: list[tuple[Array, Array, Array]] = []
         for imputation in self.imputations:
-            container = open_table(imputation, self._columns)
+            container = open_table(imputation, self._numeric, width=self._width)
             values = container.values
             xp, place = namespace(values), Place.of(values)
             size = checks.whole("n_components", n_components, 1, min(values.shape[0] - 1, values.shape[1]))
-            with place.current():
-                table, fitted = describe(values, checks.flag("scale", scale), size)
-                loadings = fitted.scaling.expand(fitted.loadings).mT
-                scores = table.gather(fitted.scores, loadings.shape[1])
-                cosines = to_host((found[0][1] if found else loadings).mT @ loadings)
-                turn = np.zeros(cosines.shape)
-                pairs = linear_sum_assignment(np.abs(cosines), maximize=True)
-                turn[pairs] = np.where(cosines[pairs] < 0, -1, 1)
-                turn = place.put(turn.T)
-                variances = fitted.variances * fitted.scaling.common**2
-                found.append((variances @ xp.abs(turn), loadings @ turn, scores @ turn))
-        with place.current():
-            eigenvalues, loadings, scores = (
-                _mean_and_error(xp.stack(part)) for part in zip(*found, strict=True)
-            )
+            table, fitted = describe(values, checks.flag("scale", scale), size)
+            loadings = fitted.scaling.expand(fitted.loadings).mT
+            scores = table.gather(fitted.scores, loadings.shape[1])
+            cosines = to_host((found[0][1] if found else loadings).mT @ loadings)
+            turn = np.zeros(cosines.shape)
+            pairs = linear_sum_assignment(np.abs(cosines), maximize=True)
+            turn[pairs] = np.where(cosines[pairs] < 0, -1, 1)
+            turn = place.put(turn.T)
+            variances = fitted.variances * fitted.scaling.common**2
+            found.append((variances @ xp.abs(turn), loadings @ turn, scores @ turn))
+        eigenvalues, loadings, scores = (_mean_and_error(xp.stack(part)) for part in zip(*found, strict=True))
         names = component_names(found[0][0].shape[0])
         return PooledPCA(
             *eigenvalues,
@@ -89,8 +159,31 @@ class MultipleImputation:
             *(container.by_row(part, names) for part in scores),
         )
 
-    def __repr__(self) -> str:
-        return f"MultipleImputation({len(self.imputations)} imputations, r_hat={self.r_hat:.3f})"
+    def _heading(self) -> str:
+        return (
+            f"MultipleImputation: {counted(len(self.imputations), 'completed table')} in .imputations, each "
+            "from a chain of its own.\nr_hat is near 1 when the chains have mixed."
+        )
+
+    def _columns(self) -> Columns:
+        return {
+            "group": ["all rows" if label is None else label for label in self.chains],
+            "steps": [int(chains.worst.shape[1]) for chains in self.chains.values()],
+            "r_hat": [chains.r_hat for chains in self.chains.values()],
+        }
+
+
+def _answer(answer: Any) -> tuple[Any, Any, Any]:
+    """An analysis's estimates, their variances, and its residual degrees of freedom or None."""
+    if hasattr(answer, "params") and hasattr(answer, "cov_params"):
+        return answer.params, answer.cov_params(), getattr(answer, "df_resid", None)
+    if isinstance(answer, tuple | list) and len(answer) == 2:
+        return answer[0], answer[1], None
+    unfitted = " Call fit() on it." if hasattr(answer, "exog") else ""
+    raise TypeError(
+        "analysis must return a fitted model with params and cov_params(), or a pair of estimates and their "
+        f"variances, not a {type(answer).__name__}.{unfitted}"
+    )
 
 
 def _mean_and_error(stack: Array) -> tuple[Array, Array]:

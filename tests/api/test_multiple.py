@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from tables import complete, with_gaps
 
 import mdi_xp
+from mdi_xp._core.arrays import to_host
 
 TRUTH = complete(60, 5)
 X = with_gaps(TRUTH, keep=3)
@@ -30,11 +31,47 @@ def test_a_seed_gives_the_same_draws_in_every_library(lib):
 def test_draws_differ_only_in_the_gaps_and_chains_mix():
     found = mdi_xp.multiple_impute(X, 4)
     assert_array_equal(np.ptp(found.imputations, axis=0) > 0, np.isnan(X))
-    assert found.chains[None].mean.shape == (4, 100, 5)
-    assert found.chains[None].worst.shape == (4, 100)
-    assert 0.95 < found.r_hat < 1.15
+    assert found.chains[None].mean.shape == (*found.chains[None].worst.shape, 5)
+    assert 0.95 < found.r_hat <= 1.2
     other = mdi_xp.multiple_impute(X, 1, random_state=1)
     assert (other.imputations[0] != found.imputations[0])[np.isnan(X)].all()
+
+
+def sparse_column(n_observed):
+    table = 20 + complete(200, 3, 1, noise=1)
+    table[n_observed:, 2] = np.nan
+    return table
+
+
+def test_chains_run_as_long_as_mixing_needs():
+    easy, hard = (mdi_xp.multiple_impute(sparse_column(n)).chains[None] for n in (180, 20))
+    assert easy.worst.shape[1] < 40 and 60 < hard.worst.shape[1] < 1000
+    assert max(easy.r_hat, hard.r_hat) <= 1.2
+    assert mdi_xp.multiple_impute(sparse_column(180), chain_length=70).chains[None].worst.shape == (5, 70)
+
+
+@pytest.mark.parametrize("length", [1, 3, 30, 100])
+def test_chains_that_have_not_mixed_warn(length):
+    with pytest.warns(mdi_xp.ConvergenceWarning, match=f"not mixed in {length} step"):
+        mdi_xp.multiple_impute(sparse_column(8), chain_length=length)
+
+
+def test_a_seed_with_a_set_length_keeps_its_released_draws():
+    found = mdi_xp.multiple_impute(X, 2, chain_length=10, random_state=7).imputations[1]
+    assert_allclose(found[np.isnan(X)][:3], [-1.112, -4.2274, 1.4562], atol=1e-3)
+
+
+@pytest.mark.parametrize("bounds", [None, (-99, 99)])
+def test_a_gpu_makes_its_own_random_numbers(gpu, bounds):
+    truth, sent = complete(2800, 6), []
+    table = with_gaps(truth, 0.2, keep=3)
+    for length in (2, 3):
+        gpu.counts.clear()
+        found = mdi_xp.multiple_impute(gpu.put(table, 1), 2, chain_length=length, bounds=bounds)
+        sent.append(gpu.counts["sent"])
+    assert sent[1] - sent[0] < 500
+    on_cpu = mdi_xp.multiple_impute(table, 1, chain_length=3).imputations[0]
+    assert np.std(to_host(found.imputations[0]) - truth) == pytest.approx(np.std(on_cpu - truth), rel=0.05)
 
 
 def test_batching_the_chains_changes_nothing(monkeypatch):
@@ -67,6 +104,40 @@ def test_groups_are_imputed_apart_on_a_logit_scale():
         assert 0 < values[:30].min() < values[:30].max() < 0.5 < values[30:].min() < values[30:].max() < 1
         assert table["site"].equals(frame["site"])
     assert list(found.pca(2).loadings.index) == list("abcde")
+
+
+def test_a_series_of_groups_is_matched_by_label():
+    frame, site = pd.DataFrame(X).sample(frac=1, random_state=0), pd.Series(np.arange(60) // 30)
+    by_label, in_order = (
+        mdi_xp.multiple_impute(frame, 1, groups=groups, chain_length=10).imputations[0]
+        for groups in (site, site[frame.index].to_numpy())
+    )
+    assert by_label.equals(in_order)
+
+
+def test_excluded_columns_pass_through():
+    found = mdi_xp.multiple_impute(X, 2, exclude=4, chain_length=8)
+    assert_array_equal(found.imputations[1][:, 4], X[:, 4])
+    assert_array_equal(
+        found.imputations[1][:, :4], mdi_xp.multiple_impute(X[:, :4], 2, chain_length=8).imputations[1]
+    )
+    assert found.pca(2).loadings.shape == (4, 2)
+
+
+def test_fitted_models_are_pooled():
+    ols = pytest.importorskip("statsmodels.formula.api").ols
+    found = mdi_xp.multiple_impute(pd.DataFrame(X, columns=list("abcde")), 3, chain_length=8)
+    fits = [ols("a ~ b", table).fit() for table in found.imputations]
+    expected = mdi_xp.pool([fit.params for fit in fits], [fit.bse**2 for fit in fits], df_complete=58)
+    pooled = found.pool(lambda table: ols("a ~ b", table).fit())
+    pd.testing.assert_frame_equal(pooled.to_frame(), expected.to_frame())
+    assert list(pooled.covariance.index) == ["Intercept", "b"]
+    assert found.pool(lambda table: (table["a"].mean(), 1.0)).variance > 1
+    with pytest.raises(TypeError, match="Call fit"):
+        found.pool(lambda table: ols("a ~ b", table))
+    with pytest.raises(TypeError, match="function of one completed table"):
+        found.pool(fits)
+    assert "3 completed tables" in repr(found) and "PC2" in found.pca(2)._repr_html_()
 
 
 def test_pooled_pca_aligns_components():
