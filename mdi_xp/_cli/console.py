@@ -24,6 +24,8 @@ _SPELLINGS = {  # of arguments in the library's messages
     r"^n_components\b": "--components",
     r"^(below|groups|time|categorical|bounds|transform)(?= (has|names|cannot|must|needs) )": r"--\1",
     r"^X(_new)? ": "The table ",
+    r"\bunits of X\b": "file's units",
+    r"\bapart with groups\b": "apart with --groups",
 }
 
 

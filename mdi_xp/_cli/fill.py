@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import click
 import numpy as np
 
 import mdi_xp
@@ -15,7 +16,7 @@ from .console import Console, Facts, count
 from .lists import list_cells, list_rows
 from .options import Bounds
 from .outputs import Outputs, toolbox_fields
-from .request import Request, as_fitted
+from .request import Request, as_fitted, kept_positive
 from .summary import describe, describe_fit, describe_outliers, outcome, read, rows_of
 
 _FOR_DRAWS = "bounds", "transform", "below", "groups", "categorical", "device", "random_state", "progress"
@@ -32,6 +33,10 @@ def impute(
 ) -> bool:
     """`settings` are arguments of `mdi_xp.impute`. Returns whether the fit converged."""
     outputs.check(source)
+    if outputs.draws and reading["time"] is not None:
+        raise click.UsageError(
+            "--imputations draws each row by itself, so it cannot follow --time. Leave one out."
+        )
     table = read(console, source, reading)
     request = Request(table, in_time := reading["time"] is not None)
     settings |= request.keywords() | request.domain(bounds, transform) | {"progress": console.progress}
@@ -43,17 +48,13 @@ def impute(
     outputs.write(console, table, filled, fields=lambda: toolbox_fields(result))
     if outputs.model:
         result.model.save(outputs.model)
-    multiple = None
-    if outputs.draws:
-        shared = {name: settings[name] for name in _FOR_DRAWS if name in settings}
-        multiple = mdi_xp.multiple_impute(request.X, len(outputs.draws), **shared)
-        for path, imputation in zip(outputs.draws, multiple.imputations, strict=True):
-            outputs.write(console, table, request.numbers(imputation), path)
+    outliers = numbers(result.outliers) if settings["robust"] else None
+    multiple = _draw(console, request, outputs, settings, outliers) if outputs.draws else None
 
     facts = describe(source, table, in_time)
     facts += [("Model", describe_fit(result, settings["n_components"])), outcome(table, filled)]
-    if settings["robust"]:
-        facts.append(describe_outliers(table, numbers(result.outliers)))
+    if outliers is not None:
+        facts.append(describe_outliers(table, outliers))
     if outputs.cells:
         with console.step(f"Writing {outputs.cells}"):
             cells = list_cells(
@@ -84,6 +85,7 @@ def apply(
             f"The model has {count(model._width, 'column')}, but {len(table.columns)} were found in "
             f"{source}. List them in the model's order with --columns."
         )
+    model = kept_positive(model, table)
     request = Request(table, in_time := model._intake.time is not None, model)
     X, keywords = request.X, request.keywords()
     with console.step("Filling"), rows_of(table):
@@ -102,6 +104,28 @@ def apply(
         with console.step(f"Writing {outputs.report}"):
             report_rows(model, X, outputs.report, _about(console, source, table, facts), **keywords)
     console.facts([*facts, ("Wrote", ", ".join(map(str, outputs.paths)))])
+
+
+def _draw(
+    console: Console,
+    request: Request,
+    outputs: Outputs,
+    settings: dict[str, Any],
+    outliers: np.ndarray | None,
+) -> Any:
+    """Write the multiple imputations. Outliers are hidden from them too, and written as they were."""
+    table, shared = request.table, {name: settings[name] for name in _FOR_DRAWS if name in settings}
+    X = request.X
+    if outliers is not None:
+        X = request.holding(np.where(outliers, np.nan, table.values))
+        if table.limits:  # a limit for the whole column is not meant for them
+            shared["below"] = table.limits.cells
+    multiple = mdi_xp.multiple_impute(X, len(outputs.draws), **shared)
+    for path, drawn in zip(outputs.draws, multiple.imputations, strict=True):
+        outputs.write(
+            console, table, np.where(np.isnan(table.values), request.numbers(drawn), table.values), path
+        )
+    return multiple
 
 
 def _about(console: Console, source: Path, table: Table, facts: Facts, multiple: Any = None) -> About:

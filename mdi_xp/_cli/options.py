@@ -17,7 +17,7 @@ NEW = click.Path(dir_okay=False, writable=True, readable=False, path_type=Path)
 # Spelled out so that --help need not wait for NumPy. A test holds them to the library's.
 METHODS = (
     "tsr, kdr, kdr-pcr, kdr-pls, pmp, ia, nipals, nlp, mlpca, ml-tsr, ml-kdr, ml-kdr-pcr, ml-kdr-pls, "
-    "em, ppca, da, mean"
+    "em, ppca, da, mixture, mean"
 )
 RULES = "tsr, kdr, kdr-pcr, kdr-pls, pmp, ia, scp, tri"
 TRANSFORMS = ("log", "log1p", "logit")

@@ -2,7 +2,9 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
+from itertools import compress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,6 +14,8 @@ from .._containers import Named, numbers
 from .._files import Table
 from .._files.categories import number_levels
 from .._files.columns import Finder
+from .._stages.domain import Domain
+from .._stages.transform import Transform
 
 if TYPE_CHECKING:
     from mdi_xp import Model
@@ -26,19 +30,22 @@ class Request:
 
     @cached_property
     def X(self) -> Any:
+        return self.holding(self.table.values)
+
+    def holding(self, values: np.ndarray) -> Any:
         """A frame only where one is needed, as its copies cost time."""
         table, model = self.table, self._model
-        if model is None and not (self._keys or table.levels):
-            return Named(table.values, table.names)
-        if model is None:
-            keys = {key.name: key.values for key in self._keys.values()}
-            return pa.table(dict(zip(table.names, table.frame().columns, strict=True)) | keys)
-        if not table.levels:
-            return Named(table.values, model.columns or table.names)
-        columns = [
-            _like(column, model._intake.levels.get(j)) for j, column in enumerate(table.frame().columns)
-        ]
-        return pa.table(columns, self._names)
+        if not (table.levels or (self._keys and not model)):
+            return Named(values, (model and model.columns) or table.names)
+        columns = table.frame(values).columns
+        if model:
+            return pa.table(
+                [_like(cells, model._intake.levels.get(j)) for j, cells in enumerate(columns)], self._names
+            )
+        keys = self._keys.values()
+        return pa.table(
+            [*columns, *(key.values for key in keys)], [*table.names, *(key.name for key in keys)]
+        )
 
     def keywords(self) -> dict[str, Any]:
         """`groups`, `time` and `below`, where they apply. A fit gets names, which its model keeps."""
@@ -55,19 +62,11 @@ class Request:
     ) -> dict[str, Any]:
         """`bounds` and `transform` by name. Under a limit, a column that is never negative stays so."""
         pairs, kinds = self._by_name(bounds), self._by_name(transform)
-        for name in self.positive():
+        for name in compress(self.table.names, self.table.positive_under_limits()):
             if kinds.get(name, "log1p") == "log1p":
                 low, high = pairs.get(name, (None, None))
                 pairs[name] = (0.0 if low is None else low, high)
         return {"bounds": pairs or None, "transform": kinds or None}
-
-    def positive(self) -> list[str]:
-        """The columns with limits in which nothing, observed or limit, lies under 0."""
-        table = self.table
-        if not table.limits:
-            return []
-        chosen = (np.fmin.reduce(table.limits.cells) > 0) & ~(table.values < 0).any(0)
-        return [name for name, is_chosen in zip(table.names, chosen, strict=True) if is_chosen]
 
     def numbers(self, answer: Any) -> np.ndarray:
         """A filled table as numbers like the table's own values."""
@@ -120,6 +119,22 @@ def as_fitted(
         for j, known in intake.levels.items()
     }
     return reading | kept, wanted, levels
+
+
+def kept_positive(model: "Model", table: Table) -> "Model":
+    """The model with a bound of 0 where new rows bring limits to a column that was never negative."""
+    if (
+        not model._watch
+        or not (chosen := table.positive_under_limits() & (model._watch.natural[0] == 0)).any()
+    ):
+        return model
+    domain, endless = model._domain, np.full(len(chosen), np.inf)
+    if domain.low is None:
+        domain = Domain(-endless, endless)
+    others = [stage for stage in model._stages if not isinstance(stage, Transform)]
+    first = Transform(replace(domain, low=np.where(chosen, 0, domain.low)))
+    fitted = replace(model._fitted, scaling=replace(model._fitted.scaling, domain=Domain()))
+    return replace(model, _fitted=fitted, _stages=(first, *others))
 
 
 def _like(values: pa.Array, known: Sequence[Any] | None) -> pa.Array:

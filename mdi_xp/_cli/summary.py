@@ -41,12 +41,13 @@ def rows_of(table: _files.Table) -> Iterator[None]:
     """The library's errors count data rows from 0; the user knows the file's lines."""
 
     def in_file(found: re.Match[str]) -> str:
-        return f"The table holds {found[1]} in {table.grid.row_name(table.rows[int(found[2])])}"
+        return " and ".join(table.grid.row_name(table.rows[int(row)]) for row in found.groups() if row)
 
     try:
         yield
     except ValueError as error:
-        raise ValueError(re.sub(r"^X holds (\S+) in row (\d+)", in_file, str(error))) from error
+        positions = r"row (\d+)(?=, column)|row positions (\d+) and (\d+)"
+        raise ValueError(re.sub(positions, in_file, str(error))) from error
 
 
 def describe(path: Path, table: _files.Table, in_time: bool = False) -> Facts:

@@ -36,8 +36,7 @@ def interpret(
     finder = Finder(names)
     mark_column_codes(grid, cells, finder, unused_codes)
 
-    grouping = finder.select(options.groups) if options.groups else []
-    timing = finder.select(options.time) if options.time else []
+    grouping, timing = _key(finder, "--groups", options.groups), _key(finder, "--time", options.time)
     if len(timing) == 1 and len(rows):
         timing = stamp_columns(grid, rows, timing[0])
     aside = dict.fromkeys(finder.select_all(options.exclude), "excluded")
@@ -103,6 +102,13 @@ def interpret(
     return Table(
         suffix, grid, cells, header, rows, columns, names, left_out, categorical, levels, limits, groups, time
     )
+
+
+def _key(finder: Finder, flag: str, spec: str | None) -> list[int]:
+    try:
+        return finder.select(spec) if spec else []
+    except ValueError as error:  # the name may come from a saved model
+        raise ValueError(f"{error} Name the right one with {flag}.") from None
 
 
 def _name(names: list[str], columns: list[int]) -> str:

@@ -48,6 +48,12 @@ class Table:
     def values(self) -> np.ndarray:
         return part(self.cells.values, self.rows, self.columns)
 
+    def positive_under_limits(self) -> np.ndarray:
+        """For each modelled column, whether it has limits, and neither they nor its values lie under 0."""
+        if not self.limits:
+            return np.zeros(len(self.columns), bool)
+        return (np.fmin.reduce(self.limits.cells) > 0) & ~(self.values < 0).any(0)
+
     def spec(self, positions: Iterable[int]) -> str:
         """Some of the modelled columns as an option's COLUMNS, quoted for a shell."""
 

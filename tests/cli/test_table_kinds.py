@@ -34,9 +34,17 @@ def test_cells_under_their_limits():
     assert (pd.read_csv("cells.csv").remark == "under the limit 0.7").sum() == LOW.sum()
 
 
+@pytest.mark.parametrize("flags", ["", "--transform b=log", "--robust"])
+def test_limits_that_only_new_rows_have_keep_their_fills_positive(flags):
+    fit_and_apply(TRUTH, f"-q {flags}")
+    Path("new.csv").write_text("a,b,c,d\n<0.05,0.3,0.3,0.3\n")
+    run("apply m.mdi new.csv -o out.csv")
+    assert 0 < pd.read_csv("out.csv").a[0] < 0.05
+
+
 def test_a_code_for_low_values_and_the_limit_that_the_model_keeps():
     frame = TRUTH.mask(TRUTH < 0.7, 0)
-    _, *tables = fit_and_apply(frame, "--missing 0 --below min --transform log", "--missing 0")
+    _, *tables = fit_and_apply(frame, "-q --missing 0 --below min --transform log", "--missing 0")
     observed = frame.mask(frame == 0)
     expected = mdi_xp.impute(observed, 1, below=observed.min(), transform="log").imputed
     for filled in tables:
@@ -75,10 +83,19 @@ def test_time_over_a_date_and_a_time_column():
         assert_allclose(filled[NAMES], truth.loc[shuffled.index], atol=0.05)
 
 
+def test_repeated_stamps_are_named_by_their_lines():
+    _, frame, stamps = series()
+    frame.assign(at=stamps.floor("2h")).to_csv("in.csv", index=False)
+    said = run("impute in.csv -o out.csv --time at", 1).stderr
+    assert "line 2 and line 3" in said
+    assert "--groups" in said
+    assert "--time" in run("impute in.csv -o out.csv --time --imputations 2", 2).stderr
+
+
 def test_time_in_the_files_order_is_suggested_and_used():
     truth, frame, _ = series()
     assert "--time" in fit_and_apply(frame)[0]
-    for filled in fit_and_apply(frame, "--time")[1:]:
+    for filled in fit_and_apply(frame, "--time -q")[1:]:
         assert_allclose(filled, truth, atol=0.05)
 
 
@@ -86,15 +103,16 @@ def test_categories():
     whole = FRAME.assign(kind=np.where(TRUTH.a > 1, "high", "low"), code=np.where(TRUTH.b > 1, 7, 2))
     frame = whole.copy()
     frame.loc[::9, "kind"], frame["code"] = None, frame.code.mask(frame.index % 7 == 0)
-    _, *tables = fit_and_apply(frame, "--categorical --categorical code --imputations 2 --cells cells.csv")
+    _, *tables = fit_and_apply(frame, "-q --categorical --categorical code --imputations 2 --cells cells.csv")
     expected = mdi_xp.impute(frame, 1, categorical=["kind", "code"]).imputed
     for filled in tables:
         assert_array_equal(filled[["kind", "code"]], expected[["kind", "code"]])
     assert set(pd.read_csv("out_1.csv").kind) == {"high", "low"}
     assert_array_equal(pd.read_csv("cells.csv").level.dropna(), expected.kind[::9])
-    Path("new.csv").write_text("a,b,c,d,kind,code\n2.5,2.5,2.5,2.5,,\n")  # its levels are only in the model
+    top = TRUTH.a.idxmax()
+    TRUTH.loc[[top]].assign(kind=None, code=None).to_csv("new.csv", index=False)  # only the model has levels
     run("apply m.mdi new.csv -o out.csv")
-    assert Path("out.csv").read_text().endswith("high,7\n")
+    assert Path("out.csv").read_text().endswith(f"high,{whole.code[top]}\n")
 
 
 def test_a_model_from_python_with_labels_of_other_types():
@@ -117,7 +135,10 @@ def test_a_wild_cell_is_named_by_its_line_and_robust_sets_it_aside():
     said = fit_and_apply(frame)[0]
     assert "2000 in line 39, column 'b'" in said
     assert "--robust" in said
-    said, *tables = fit_and_apply(frame, "--robust")
+    said, *tables = fit_and_apply(frame, "--robust --imputations 2")
+    drawn = pd.read_csv("out_1.csv")
+    assert drawn.b[37] == 2000
+    assert_allclose(drawn.b.drop(37), TRUTH.b.drop(37), atol=2)
     assert "line 39" in said
     for filled in tables:
         assert_allclose(filled, mdi_xp.impute(frame, 1, robust=True).imputed, atol=0.02)
