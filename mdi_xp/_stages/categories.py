@@ -3,8 +3,10 @@
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from math import nan
+
+import numpy as np
 
 from .._core.arrays import Array, Place, arange, cast, full, namespace
 from .._core.parts import saved
@@ -82,21 +84,19 @@ class Categories(Stage):
     def _best(self, filled: Array) -> Array:
         """(n, K) the place of the largest fill among each source's columns."""
         xp, place = namespace(filled), Place.of(filled)
-        first = place.put(self._edges[:-1])
-        best = xp.broadcast_to(xp.zeros_like(first), (filled.shape[0], len(self.sizes)))
-        for j, size in enumerate(self.sizes):
-            if size > 2:
-                found = xp.argmax(filled[:, self._edges[j] : self._edges[j + 1]], axis=1, keepdims=True)
-                best = xp.where(first == self._edges[j], cast(found, first), best)
-        return best
+        spans = [span for span, size in zip(pairwise(self._edges), self.sizes, strict=True) if size > 2]
+        found = [
+            xp.argmax(filled[:, start:stop], axis=1) for start, stop in [(0, 1), *spans]
+        ]  # the first: zeros
+        many = np.array(self.sizes) > 2
+        return xp.take(xp.stack(found, axis=1), place.put(np.cumsum(many) * many), axis=1)
 
     def _of_chosen(self, block: Sheet, filled: Array, values: Array) -> Array:
-        return namespace(filled).take_along_axis(
-            values, self._best(filled) + Place.of(filled).put(self._edges[:-1]), axis=1
-        )
+        first = Place.of(filled).put(self._edges[:-1])
+        return namespace(filled).take_along_axis(values, cast(self._best(filled), first) + first, axis=1)
 
     def _levels(self, block: Sheet, filled: Array) -> Array:
         xp, place = namespace(filled), Place.of(filled)
         sizes, first = place.put(self.sizes), xp.take(filled, place.put(self._edges[:-1]), axis=1)
-        codes = xp.where(sizes == 2, cast(first > 0.5, filled), cast(self._best(filled), filled))
+        codes = cast(self._best(filled), filled) + cast((first > 0.5) & (sizes == 2), filled)
         return xp.where((sizes > 0) & (first == first), codes, first)

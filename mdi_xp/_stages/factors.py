@@ -19,7 +19,7 @@ _ROWS_PER_FACTOR = 5
 _EDGE_MARGIN = 1.3
 _PRIOR_ROWS = 2  # each column's noise is drawn towards the average, with this weight
 _LEAST_NOISE = 1e-5
-_SAMPLE_CELLS, _SAMPLE_ROWS = 200_000, 2000
+_SAMPLE_CELLS, _SAMPLE_ROWS = 120_000, 1000
 
 
 def sample_of(sheet: Sheet, seed: int) -> Sheet:

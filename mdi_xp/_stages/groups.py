@@ -21,6 +21,7 @@ from .._core.parts import saved
 from .base import Sheet, Stage
 from .factors import Factors, mean_and_spread, sample_of
 
+_FEW_GROUPS = 64
 _MOST_ROUNDS, _EM_STEPS = 12, 8
 _SETTLED = 2e-4  # mean squared move of the means, in variances within the groups
 
@@ -114,7 +115,7 @@ class Groups(Stage):
         return xp.sqrt(errors**2 * inflation + cast(counts == 0, errors) * between * (1 + reciprocal(means)))
 
 
-def _by_group(n_groups: int, block: Sheet) -> tuple[Array, Array]:
+def _edges(n_groups: int, block: Sheet) -> tuple[Array, Array]:
     """An order that puts each group's rows together, and where the groups start and end in it (G + 1,)."""
     assert block.groups is not None
     xp, codes = namespace(block.values), block.groups[:, 0]
@@ -122,30 +123,31 @@ def _by_group(n_groups: int, block: Sheet) -> tuple[Array, Array]:
     return order, xp.searchsorted(xp.take(codes, order), cast(arange(n_groups + 1, codes), codes))
 
 
-def _totals(values: Array, order: Array, edges: Array) -> Array:
-    """(G, K). The standard has no scatter-add; differences of running sums do the same."""
+def _totals(n_groups: int, block: Sheet, values: Array) -> Array:
+    """(G, K). The standard has no scatter-add; a product does the same, or differences of running sums."""
     xp = namespace(values)
+    if n_groups <= _FEW_GROUPS:
+        return cast(block.groups == cast(arange(n_groups, values), values), values).mT @ values
+    order, edges = _edges(n_groups, block)
     running = xp.cumulative_sum(xp.take(values, order, axis=0), axis=0, include_initial=True)
     at_edges = xp.take(running, edges, axis=0)
     return at_edges[1:, :] - at_edges[:-1, :]
 
 
 def _start(n_groups: int, origin: Array, robust: bool, block: Sheet) -> Sums:
-    xp, values, (order, edges) = namespace(origin), block.values - origin, _by_group(n_groups, block)
-    counts = _totals(cast(values == values, values), order, edges)
-    totals = (
-        _medians(values, block.groups, edges, counts) * counts
-        if robust
-        else _totals(zero_gaps(values), order, edges)
-    )
+    values, totals = block.values - origin, partial(_totals, n_groups, block)
+    counts = totals(cast(values == values, values))
     return {
-        "totals": totals,
+        "totals": _medians(values, block.groups, _edges(n_groups, block)[1], counts) * counts
+        if robust
+        else totals(zero_gaps(values)),
         "counts": counts,
-        "sizes": xp.astype(edges[1:] - edges[:-1], values.dtype)[:, None],
+        "sizes": totals(namespace(values).ones_like(values[:, :1])),
     }
 
 
 def _medians(values: Array, groups: Array, edges: Array, counts: Array) -> Array:
+    """(G, K) within one block. Their mean over the blocks resists outliers well enough for a start."""
     xp = namespace(values)
     by_value = xp.argsort(xp.where(values == values, values, full((), xp.inf, values)), axis=0)
     codes = xp.take_along_axis(xp.broadcast_to(groups, values.shape), by_value, axis=0)
@@ -169,4 +171,4 @@ def _move(centred: Sheet, n_groups: int, seed: int) -> tuple[Array, Array]:
 
 
 def _filled_totals(n_groups: int, factors: Factors, per_spread: Array, block: Sheet) -> Sums:
-    return {"totals": _totals(factors.completed(block.values * per_spread), *_by_group(n_groups, block))}
+    return {"totals": _totals(n_groups, block, factors.completed(block.values * per_spread))}

@@ -69,7 +69,7 @@ class Outliers(Stage):
         scale = middle / QUARTILE
         if wrong is not None:
             tails = at_least(outer / _OUTER_TENTH / at_least(scale, _LEAST_SCALE), 1) ** 3
-            scale = outer / _OUTER_TENTH * xp.minimum(tails, full((), _WIDEST, tails))
+            scale = at_least(outer / _OUTER_TENTH, 1) * xp.minimum(tails, full((), _WIDEST, tails))
         freedom = at_least(xp.sum(usable, axis=0) - factors.loadings.shape[0] - 1, 1)
         few_rows = 1 + 3 * _CUTOFF / freedom  # as Student's t does
         return cls(margins, factors, _CUTOFF * at_least(scale, _LEAST_SCALE) * few_rows)

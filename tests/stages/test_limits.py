@@ -1,0 +1,75 @@
+"""below=."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from tables import with_gaps
+
+import mdi_xp
+
+TRUTH = mdi_xp.simulate(1200, 8, [4.5, 2.3])
+LOW = TRUTH < -0.4
+CUT = np.where(LOW, np.nan, TRUTH)
+
+
+@pytest.mark.parametrize("method", ["tsr", "em", "ppca"])
+def test_the_model_is_unbiased_and_intervals_cover(method):
+    result = mdi_xp.impute(CUT, 2, method=method, below=-0.4)
+    assert (result.imputed[LOW] < -0.4).all()
+    assert_allclose(result.mean, 0, atol=0.05)
+    assert_allclose(result.covariance, np.cov(TRUTH.T), atol=0.1)
+    assert np.trace(result.covariance) == pytest.approx(8, rel=0.03)
+    assert 0.93 < np.mean((np.abs(result.imputed - TRUTH) < 1.96 * result.standard_errors)[LOW]) < 0.98
+
+
+def test_fills_are_the_truncated_normals_expectations():
+    model, rng = mdi_xp.impute(CUT, 2, below=-0.4).model, np.random.default_rng(0)
+    stage = model._stages[-1]
+    loadings = stage.factors.loadings * stage.spread
+    covariance = loadings.T @ loadings + np.diag(stage.factors.noise * stage.spread**2)
+    mean = stage.centre + stage.factors.mean * stage.spread
+    for i in np.unique(LOW.sum(axis=1), return_index=True)[1][1:]:
+        low, row = LOW[i], CUT[i]
+        gains = np.linalg.solve(covariance[np.ix_(~low, ~low)], covariance[np.ix_(~low, low)]).T
+        spread = covariance[np.ix_(low, low)] - gains @ covariance[np.ix_(~low, low)]
+        draws = rng.multivariate_normal(mean[low] + gains @ (row - mean)[~low], spread, 200_000)
+        draws = draws[(draws < -0.4).all(axis=1)]
+        allowed = 0.02 + 3 * draws.std() / len(draws) ** 0.5
+        assert_allclose(model.impute(row[None])[0, low], draws.mean(axis=0), atol=allowed)
+
+
+def test_ordinary_gaps_beside_limits_on_a_log_scale():
+    ordinary = np.isnan(with_gaps(TRUTH, 0.1))
+    low, table = LOW & ~ordinary, np.where(ordinary, np.nan, np.exp(CUT))
+    filled = mdi_xp.impute(table, 2, below=np.where(low, np.exp(-0.4), np.nan), transform="log").imputed
+    assert 0 < filled[low].min() < filled[low].max() < np.exp(-0.4)
+    for cells in (low, ordinary):
+        assert abs(np.mean((np.log(filled) - TRUTH)[cells])) < 0.03
+
+
+def test_a_lower_bound_is_the_other_end():
+    table = np.where(LOW, np.nan, np.exp(TRUTH))
+    fills = mdi_xp.impute(table, 2, below=np.exp(-0.4), bounds=(0, None)).imputed[LOW]
+    assert 0 < fills.min() < fills.max() < np.exp(-0.4)
+
+
+def test_limits_by_column_are_kept_for_new_rows():
+    frame = pd.DataFrame(np.c_[CUT[:, :1], TRUTH[:, 1:]], columns=list("abcdefgh"))
+    model = mdi_xp.impute(frame, 2, below={"a": -0.4}).model
+    new = frame.nlargest(3, "a").assign(a=np.nan)
+    assert (model.impute(new).a < -0.4).all()
+    assert (model.impute(new, below=np.nan).a > 1).all()
+
+
+@pytest.mark.parametrize("method", ["tsr", "ppca"])
+def test_any_model_takes_limits_for_new_rows(method):
+    model = mdi_xp.impute(np.exp(TRUTH[200:]), 2, method=method, transform="log").model
+    filled = np.log(model.impute(np.exp(CUT[:200]), below=np.exp(-0.4)))
+    assert_array_equal(filled < -0.4, LOW[:200])
+    assert abs(np.mean((filled - TRUTH[:200])[LOW[:200]])) < 0.05
+
+
+def test_a_limit_that_leaves_no_value_is_refused():
+    with pytest.raises(ValueError, match="limit for 1 that leaves no value"):
+        mdi_xp.impute(np.exp(CUT), 2, below={0: 1, 1: -0.4}, transform="log")

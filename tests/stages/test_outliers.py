@@ -1,0 +1,87 @@
+"""robust=True."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from tables import error, with_gaps
+
+import mdi_xp
+
+pytestmark = pytest.mark.filterwarnings("ignore::mdi_xp.DataWarning")
+
+
+def spoiled(truth, kind, seed=5):
+    rng, table = np.random.default_rng(seed), truth.copy()
+    if kind == "typo":
+        table[7, 2] *= 1e4
+    elif kind == "cells":
+        table += 9 * (rng.random(table.shape) < 0.04)
+    elif kind == "in range":  # ordinary for the column, and wrong only given the row
+        table = np.where((rng.random(table.shape) < 0.1) & (np.abs(table) > 1), -table, table)
+    elif kind == "rows":
+        table[::14] = 6 * rng.standard_normal(table[::14].shape)
+    return table
+
+
+@pytest.mark.parametrize("shape", [(400, 10), (60, 150)], ids=["tall", "wide"])
+@pytest.mark.parametrize("kind", ["none", "typo", "cells", "rows"])
+def test_fills_and_the_choice_of_components_are_as_if_the_bad_cells_were_known(kind, shape):
+    truth = mdi_xp.simulate(*shape, np.array([0.6, 0.35]) * shape[1])
+    table = with_gaps(spoiled(truth, kind))
+    bad = ~np.isnan(table) & (table != truth)
+    result = mdi_xp.impute(table, robust=True, tol=1e-6)
+    knowing = mdi_xp.impute(np.where(bad, np.nan, table), 2, tol=1e-6).imputed
+    rows = bad.mean(axis=1) < 0.3
+    assert result.n_components == 2
+    assert error(result.imputed[rows], truth[rows], table[rows]) < 1.06 * error(
+        knowing[rows], truth[rows], table[rows]
+    )
+    assert result.outliers[bad].sum() >= 0.95 * bad.sum()
+    assert result.outliers[rows][~bad[rows]].mean() < 0.005
+    assert_allclose(result.scale, 1, atol=0.2)
+    assert_array_equal(result.imputed[~np.isnan(table)], table[~np.isnan(table)])
+
+
+def test_cells_that_are_wrong_only_given_their_row():
+    truth = mdi_xp.simulate(400, 16, [9.5, 5.5])
+    table = with_gaps(spoiled(truth, "in range"))
+    bad, result = ~np.isnan(table) & (table != truth), mdi_xp.impute(table, 2, robust=True)
+    assert np.abs(table[bad]).max() < 4
+    assert result.outliers[bad].mean() > 0.95
+    assert result.outliers[~bad].mean() < 0.002
+    assert error(result.imputed, truth, table) < 1.06 * error(
+        mdi_xp.impute(np.where(bad, np.nan, table), 2).imputed, truth, table
+    )
+
+
+@pytest.mark.parametrize("kind", ["log-normal", "counts", "yes or no", "mostly zero"])
+def test_honest_tails_stay(kind):
+    normal = mdi_xp.simulate(600, 8, [4.5, 2.5])
+    truth = {
+        "log-normal": np.exp(1.2 * normal),
+        "counts": np.random.default_rng(0).poisson(np.exp(normal)),
+        "yes or no": np.c_[normal[:, 2:], normal[:, :2] > [0, 1.8]],
+        "mostly zero": np.c_[normal[:, 1:], np.maximum(normal[:, 0] - 0.8, 0)],
+    }[kind] * 1.0
+    table = with_gaps(truth)
+    result = mdi_xp.impute(table, 2, robust=True)
+    assert result.outliers.mean() < 0.002
+    assert error(result.imputed, truth, table) < 1.03 * error(mdi_xp.impute(table, 2).imputed, truth, table)
+
+
+def test_new_rows_are_screened_but_still_alarm():
+    truth = mdi_xp.simulate(300, 8, [4.5, 2.5])
+    model, new = mdi_xp.impute(truth[10:], 2, robust=True).model, truth[:10].copy()
+    new[:, 0], new[3, 5] = np.nan, 500
+    hidden = np.where(new == 500, np.nan, new)
+    assert model.impute(new)[3, 5] == 500
+    assert_allclose(model.impute(new)[:, 0], model.impute(hidden)[:, 0])
+    assert model.standard_errors(new)[3, 5] == 0
+    assert_allclose(model.standard_errors(new)[:, 0], model.standard_errors(hidden)[:, 0])
+    check = model.diagnostics(new)
+    assert check.spe[3] > check.spe_limit[3]
+
+
+def test_outliers_are_found_on_request_without_the_option():
+    table = with_gaps(spoiled(mdi_xp.simulate(300, 8, [4.5, 2.5]), "typo"), 0.05)
+    assert np.argwhere(mdi_xp.impute(table, 2).outliers).tolist() == [[7, 2]]
