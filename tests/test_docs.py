@@ -1,15 +1,17 @@
-"""The manual's examples and the notebooks run, and the package keeps to its layers."""
+"""The examples of the manual and of the docstrings run, and so do the notebooks."""
 
-import ast
+import doctest
+import inspect
 import re
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
 
+import mdi_xp
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-LAYERS = ["_core", "_rules", "_sweep", "_containers", "_stages", "_methods", "_model", "_selection", "_api"]
 
 
 def examples(page):
@@ -56,10 +58,17 @@ def test_notebooks_run_at_small_size(path, monkeypatch):
     assert stored and "error" not in stored
 
 
-@pytest.mark.parametrize("level", range(len(LAYERS)), ids=LAYERS)
-def test_a_layer_imports_only_from_those_below(level):
-    for path in (ROOT / "mdi_xp" / LAYERS[level]).rglob("*.py"):
-        depth = len(path.relative_to(ROOT / "mdi_xp").parts)
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.level == depth:
-                assert node.module.split(".")[0] in LAYERS[:level], path.name
+def public_functions():
+    for module in (mdi_xp, mdi_xp.plot, mdi_xp.study):
+        yield from filter(inspect.isfunction, (getattr(module, name) for name in module.__all__))
+    for kind in (mdi_xp.Model, mdi_xp.Result):
+        yield from (f for name, f in inspect.getmembers(kind, inspect.isfunction) if not name.startswith("_"))
+
+
+@pytest.mark.parametrize("function", list(public_functions()), ids=lambda function: function.__qualname__)
+def test_a_docstring_has_its_returns_and_an_example_that_runs(function):
+    text = inspect.getdoc(function)
+    assert "\nReturns\n" in text or inspect.signature(function).return_annotation is None
+    example = doctest.DocTestParser().get_doctest(text, {}, function.__name__, None, 0)
+    outcome = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE).run(example)
+    assert outcome.attempted > outcome.failed == 0

@@ -5,7 +5,7 @@ from time import perf_counter
 from typing import Any
 
 from .._core import checks
-from .._core.arrays import HOST
+from .._core.arrays import HOST, on_device
 from .._core.progress import reporting
 from .._methods import METHODS, check_runs_on_dask, method_options
 from .._methods.regression import TSR
@@ -18,6 +18,7 @@ from .._stages.weights import read_std
 from .fitting import Request, fit_table
 
 
+@on_device
 def impute(
     X: Any,
     n_components: int | str = "auto",

@@ -10,7 +10,6 @@ from .._selection.components import Selection, choose_by_ckf, choose_components
 from .._stages.domain import Domain
 from .._stages.doubts import warn_of_table
 from .._stages.survey import open_rows, survey
-from .._sweep.resources import one_blas_thread
 
 
 def select_components(
@@ -18,16 +17,33 @@ def select_components(
 ) -> Selection:
     """Compare models with 0 to `max_components` components, or as many as the table allows.
 
-    "cv" holds out observed cells and predicts them by TSR; a big table is sampled. Its `best` is the
-    smallest A that no larger one clearly beats. "ckf" is column-wise k-fold on the mean-filled table
-    (Saccenti and Camacho, 2015), and its `best` has the lowest PRESS.
+    Parameters
+    ----------
+    criterion
+        "cv" (cross-validation) hides observed cells and predicts them by trimmed score regression, in a
+        sample if the table is big. Its `best` is the smallest number that no larger one clearly beats.
+        "ckf" is the column-wise k-fold rule on the mean-filled table (Saccenti and Camacho, 2015). Its
+        `best` has the lowest error.
+    scale, random_state
+        As in `impute`.
+
+    Returns
+    -------
+    Selection
+        `best`; `press`, the prediction error sum of squares for 0, 1, ... components; and `eigenvalues`.
+
+    Examples
+    --------
+    >>> import mdi_xp
+    >>> mdi_xp.select_components(mdi_xp.simulate(200, 8, [4.5, 2.5]), 4).best
+    2
     """
     most = checks.whole("max_components", max_components)
     criterion = checks.one_of("criterion", criterion, ("cv", "ckf"))
     settings = Settings(TSR, random_state=checks.seed(random_state))
     container = open_table(X)
     rows = open_rows(container.values)
-    with one_blas_thread(), rows.place.current():
+    with rows.computing():
         table, scaling = survey(rows, Domain(), checks.flag("scale", scale), container)
         warn_of_table(table, scaling, container)
         if criterion == "cv":

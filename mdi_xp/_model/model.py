@@ -240,7 +240,15 @@ class Model:
             return self._diagnostics(container, sheet, alpha)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the model to one file, atomically and with no pickle inside. `mdi_xp.load` reads it."""
+        """Write the model to one file, with no pickle inside. A failure leaves an earlier file as it was.
+
+        Examples
+        --------
+        >>> import mdi_xp
+        >>> mdi_xp.impute(mdi_xp.simulate(50, 4, [3]), 1).model.save("plant.mdi")
+        >>> mdi_xp.load("plant.mdi").n_rows
+        50
+        """
         storage.write(
             path, self._fitted, self.columns, self._style, (self._stages, self._intake, self._watch)
         )

@@ -3,9 +3,11 @@
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial
+from math import nan
 from typing import Any
 
-from .._core.arrays import Array, namespace, reciprocal
+from .._core.arrays import Array, namespace, reciprocal, to_host
+from .._core.display import Columns, Tabular
 from .._methods import METHODS
 from .._methods.regression import MEAN
 from .._methods.run import plan
@@ -23,7 +25,7 @@ _PAIRWISE_COLUMNS = 1024
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Selection:
+class Selection(Tabular):
     best: int
     """At least 1."""
     press: Array
@@ -34,12 +36,18 @@ class Selection:
     """The share of the total that the first 1, 2, ... eigenvalues reach. Negative ones let it pass 1."""
     criterion: str
 
-    def __repr__(self) -> str:
-        lines = [f"Selection(best={self.best}, criterion={self.criterion!r})", "  A  PRESS"]
-        lines += [
-            f"{a:3}  {float(self.press[a]):.5g}" + " *" * (a == self.best) for a in range(self.press.shape[0])
-        ]
-        return "\n".join(lines)
+    def _heading(self) -> str:
+        return f"Selection(best={self.best}, criterion={self.criterion!r})"
+
+    def _columns(self) -> Columns:
+        press, eigenvalues = to_host(self.press), to_host(self.eigenvalues)
+        sizes = range(len(press))
+        return {
+            "components": list(sizes),
+            "eigenvalue": [float(eigenvalues[a - 1]) if 0 < a <= len(eigenvalues) else nan for a in sizes],
+            "PRESS": press,
+            "chosen": ["*" * (a == self.best) for a in sizes],
+        }
 
 
 def choose_components(
