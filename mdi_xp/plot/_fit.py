@@ -142,7 +142,7 @@ def chains(
         j = position("column", column, labels, record.mean.shape[-1])
         series, name = (
             numbers(record.mean[..., j]),
-            f"Mean of {f'column {j}' if labels is None else short(labels[j])}",
+            f"Mean of {f'column {j}' if labels is None else short(labels[j])}, after any transform",
         )
     ax = canvas(ax)
     ax.plot(np.arange(1, series.shape[1] + 1), series.T, linewidth=0.8, alpha=0.8)
