@@ -147,7 +147,9 @@ def test_draws_have_the_conditional_mean_and_covariance():
     assert_allclose(np.cov(draws[:, :4].T), covariance[:4, :4] - covariance[:4, 4:] @ slopes, atol=0.05)
 
 
-@pytest.mark.parametrize("options", [{}, {"robust": True}, {"method": "ppca"}])
+@pytest.mark.parametrize(
+    "options", [{}, {"robust": True}, {"method": "ppca"}, {"method": "mixture", "n_clusters": 2}]
+)
 def test_draws_are_seeded_and_keep_off_their_bounds(options):
     def draws(seed):
         imputer = Imputer(2, sample_posterior=True, bounds=(0, None), random_state=seed, **options)

@@ -103,7 +103,7 @@ def by_label(argument: str, value: Any, labels: Sequence[Hashable], names: Seque
 def as_floats(argument: str, value: Any) -> Array:
     """A number, a row or a table with no labels, as a 2-D array of floats."""
     try:
-        array = as_array(value if np.iterable(value) or compat.is_array_api_obj(value) else [value])
+        array = as_array([value] if is_name(value, ()) and not compat.is_array_api_obj(value) else value)
         if compat.is_dask_array(array) and array.ndim == 2:
             return array
         if array.ndim < 2:

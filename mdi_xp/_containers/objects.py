@@ -12,7 +12,7 @@ from .frames import Frame
 
 class ObjectTable(Frame):
     def __init__(self, array: np.ndarray, choice: Choice) -> None:
-        cells = np.where(array.mask, None, array.data) if isinstance(array, np.ma.MaskedArray) else array
+        cells = np.where(array.mask, np.nan, array.data) if isinstance(array, np.ma.MaskedArray) else array
         super().__init__(cells, range(array.shape[1]), choice)
 
     def _column(self, j: int) -> np.ndarray:

@@ -35,7 +35,7 @@ def warn(message: str | Sequence[str | Terms], category: type[Warning] = DataWar
     vars(warning)["_command"] = [part if isinstance(part, str) else part.command for part in parts]
     level = 1
     frame: FrameType | None = sys._getframe()
-    while frame is not None and frame.f_globals.get("__name__", "").startswith("mdi_xp."):
+    while frame is not None and frame.f_globals.get("__name__", "").startswith(("mdi_xp.", "contextlib")):
         level, frame = level + 1, frame.f_back
     warnings.warn(warning, stacklevel=level)
 

@@ -11,6 +11,7 @@ import pyarrow as pa
 import pytest
 from numpy.testing import assert_array_equal
 
+import mdi_xp
 from mdi_xp._containers import numbers, open_table
 from mdi_xp._containers.identifiers import kind_of_label
 
@@ -142,3 +143,12 @@ def test_xarray_keeps_its_coordinates(lazy):
 )
 def test_columns_that_only_label_the_rows(values, name, first, kind):
     assert kind_of_label(np.array(values, float), name, first) == kind
+
+
+def test_a_frame_of_errors_follows_its_labels():
+    frame = pd.DataFrame(mdi_xp.simulate(30, 4, [3]), columns=list("abcd"))
+    std = 0.5 + frame.abs()
+    fits = (
+        mdi_xp.impute(frame, 1, method="mlpca", std=given) for given in (std.iloc[::-1, ::-1], std.to_numpy())
+    )
+    assert_array_equal(*(fit.loadings for fit in fits))

@@ -145,3 +145,10 @@ def test_heavy_tails_raise_no_doubt(n_rows):
     X = np.c_[rng.lognormal(0, 2, shape), rng.standard_t(4, shape), rng.poisson(1, shape), rain]
     X = np.c_[X, np.r_[1, 1, 1, rng.uniform(0, 0.01, n_rows - 3)]]  # p-values
     mdi_xp.impute(X, 1, method="mean")
+
+
+def test_a_warning_points_at_the_callers_line():
+    model = mdi_xp.impute(FRAME, 2).model
+    with pytest.warns(mdi_xp.DataWarning) as caught:
+        model.impute(FRAME[:1] * nan)
+    assert caught[0].filename == __file__

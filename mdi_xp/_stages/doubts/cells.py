@@ -54,7 +54,6 @@ def check_cells(
         picked = np.random.default_rng(0).choice(n_rows, _SAMPLE_ROWS, replace=False)
         sample = np.vstack([to_host(Rows(values).subset(picked)), ends])
     tails = find_tails(sample)
-    counts = np.count_nonzero(sample == sample, axis=0)
     suspects = np.flatnonzero(measured & (tails.wild | (tails.codes == tails.codes)).any(axis=0))
     if suspects.size:  # a sample's tail is shorter than the column's
         tails.fences[:, suspects] = _check_suspects(
@@ -63,10 +62,18 @@ def check_cells(
 
     steady = _is_steady(ends, surveyed)
     fences = np.where(measured & (not robust), tails.fences, [[-np.inf], [np.inf]])
-    coded = (tails.distinct <= _MOST_CODES) & (counts >= np.maximum(FEWEST, 3 * tails.distinct)) & ~steady
+    coded = (
+        (tails.distinct <= _MOST_CODES) & (tails.counts >= np.maximum(FEWEST, 3 * tails.distinct)) & ~steady
+    )
     coded[coded] = ~(sample[:, coded] % 1 > 0).any(axis=0)
     return _watch(
-        container, ends, fences, steady & measured, coded & measured, measured & (counts >= FEWEST), domain
+        container,
+        ends,
+        fences,
+        steady & measured,
+        coded & measured,
+        measured & (tails.counts >= FEWEST),
+        domain,
     )
 
 

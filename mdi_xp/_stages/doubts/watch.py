@@ -1,8 +1,8 @@
 """What a fit learned of its columns, to check fills and new rows against."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
-import array_api_compat as compat
 import numpy as np
 
 from ..._containers import Container
@@ -31,10 +31,9 @@ class Watch:
     def check_rows(self, container: Container, monitoring: bool = False, timed: bool = False) -> None:
         """Warn of new rows. In `monitoring`, the statistics themselves show wild cells and empty rows."""
         values = container.values
-        if compat.is_dask_array(values):
+        if hasattr(values, "__dask_graph__"):
             return
-        (low, high), (lowest, highest) = to_host(self.fences), looks.extremes(values)
-        if (beyond := (lowest < low) | (highest > high)).any():
+        if (beyond := looks.beyond(values, self.fences)) is not None:
             steady = to_host(self.steady)
             if cells := self._beyond(container, beyond & steady):
                 warn(["A column that was steady in the fit has moved: ", *cells, _IGNORED])
@@ -46,18 +45,21 @@ class Watch:
 
     def check_fills(self, container: Container, filled: Array) -> None:
         """Warn of fills that their column cannot hold. `filled` is what `container.restore` takes."""
-        if compat.is_dask_array(filled):
+        if hasattr(filled, "__dask_graph__"):
             return
-        (low, high), coded = to_host(self.natural), to_host(self.coded)
-        if coded.any():
-            _check_whole(container, filled, np.flatnonzero(coded))
-        if not (low == 0).any():
+        coded, positive = self._checked
+        if coded.size:
+            _check_whole(container, filled, coded)
+        if not positive or (beyond := looks.beyond(filled, self.natural)) is None:
             return
-        lowest, highest = looks.extremes(filled)
-        if not (beyond := (lowest < low) | (highest > high)).any():
-            return
+        high = to_host(self.natural)[1]
         for top in np.unique(high[beyond]):
             _check_range(container, filled, np.flatnonzero(beyond & (high == top)), top)
+
+    @cached_property
+    def _checked(self) -> tuple[np.ndarray, bool]:
+        """The columns of codes, and whether any has a natural range."""
+        return np.flatnonzero(to_host(self.coded)), bool(np.isfinite(to_host(self.natural)).any())
 
     def _beyond(self, container: Container, among: np.ndarray) -> Message:
         if not (positions := np.flatnonzero(among)).size:
