@@ -74,11 +74,19 @@ def test_auto_stops_at_the_structure_though_minor_directions_still_help():
     assert selection.best == 3
 
 
-def test_auto_keeps_small_components_that_halve_the_error():
-    table = mdi_xp.ampute(mdi_xp.simulate(100, 10, [4, 3, 2, 0.5, 0.25, 0.12, 0.07, 0.04, 0.02]), 0.05)
-    selection = mdi_xp.select_components(table)
-    assert selection.best < 9
-    assert selection.press[selection.best] < selection.press[3] / 2
+@pytest.mark.parametrize("seed", range(3))
+def test_auto_keeps_small_components_that_halve_the_error(seed):
+    table = mdi_xp.ampute(mdi_xp.simulate(100, 10, [4, 3, 2, 0.5, 0.3]), 0.05)
+    selection = mdi_xp.select_components(table, 7, random_state=seed)
+    assert selection.best == 5
+    assert selection.press[5] < selection.press[3] / 2
+
+
+@pytest.mark.parametrize("shape", [(90, 7), (9000, 20)], ids=["whole", "sampled"])
+def test_the_choice_depends_on_neither_order_nor_units(shape):
+    table, rng = with_gaps(complete(*shape, 3, noise=1), 0.1), np.random.default_rng(0)
+    changed = rng.permutation(rng.permutation(table + 100), axis=1) * rng.uniform(-9, 9, shape[1])
+    assert_allclose(*(mdi_xp.select_components(one, 3).press for one in (changed, table)), rtol=1e-6)
 
 
 def test_components_are_chosen_on_the_transformed_scale():
