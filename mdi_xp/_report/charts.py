@@ -5,6 +5,7 @@ import struct
 import zlib
 from collections.abc import Callable, Iterable
 from html import escape
+from typing import Any
 
 import numpy as np
 
@@ -44,12 +45,12 @@ class Chart:
             value = 10.0**tick if log else tick
             at = self._place(0, value)[1]
             self._parts += [f'<path d="M{self._left} {at:.1f}H{_WIDTH - _RIGHT}" stroke="#e6e9ee"/>']
-            name = cell_text(y_names(int(tick)), _LONGEST_NAME) if y_names else f"{value:.6g}"
+            name = cell_text(y_names(int(tick)), _LONGEST_NAME) if y_names else f"{value:.9g}"
             self._parts += [_text(self._left - 6, at + 4, name, "end")]
         count = _TICKS if names is None else _MOST_SLANTED if slanted else _NAMED_TICKS
         for tick in _ticks(np.nanmin(x), np.nanmax(x), count, whole=x.dtype.kind == "i"):
-            at, name = self._place(tick, 1)[0], f"{tick:.6g}" if names is None else names(int(tick))
-            name = cell_text(name, _LONGEST_NAME)
+            at = self._place(tick, 1)[0]
+            name = cell_text(names(int(tick)), _LONGEST_NAME) if names else f"{tick:.9g}"
             self._parts += [_text(at, self._bottom + 16, name, "end" if slanted else "middle", -40 * slanted)]
 
     def dots(self, x: np.ndarray, y: np.ndarray, colour: str, names: Iterable[object] | None = None) -> None:
@@ -83,7 +84,7 @@ class Chart:
         box = f'viewBox="0 0 {_WIDTH} {_HEIGHT}" role="img" aria-label="{escape(label)}"'
         return f"<svg {box}>{''.join(self._parts)}</svg>"
 
-    def _place(self, x: np.ndarray | float, y: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
+    def _place(self, x: np.ndarray | float, y: np.ndarray | float) -> tuple[Any, Any]:
         """A value past an end of its axis is drawn at that end."""
         y = np.log10(np.maximum(y, 10 ** self._y[0])) if self._log else y
         return np.interp(x, self._x, (self._left, _WIDTH - _RIGHT)), np.interp(

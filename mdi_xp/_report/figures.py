@@ -66,7 +66,7 @@ def of_model(shown: Shown) -> Figures:
     ]
     if len(names) == 2:
         x, y = shown.passed(drawn, "scores")[0][:, :2].T
-        chart = Chart(x, y, *names)
+        chart = Chart(x, y, names[0], names[1])
         _rows(chart, shown, drawn, x, y, np.isin(drawn, shown.alarms))
         yield "Scores on the first two principal components. Rows over a limit are orange.", chart
     for name, y in zip(names, numbers(model.loadings).T, strict=False):

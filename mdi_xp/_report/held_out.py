@@ -95,8 +95,8 @@ def refilled(
         filled = np.full(values.shape, np.nan)
     rest = ~np.isnan(values) & ~mask
     plain = values.sum(axis=0, where=rest) / np.maximum(rest.sum(axis=0), 1)
-    for j in np.flatnonzero(categorical):
-        plain[j] = np.bincount(values[rest[:, j], j].astype(int), minlength=1).argmax()
+    for k in np.flatnonzero(categorical):
+        plain[k] = np.bincount(values[rest[:, k], k].astype(int), minlength=1).argmax()
     i, j = np.nonzero(mask & ~np.isnan(filled))
     return Cells(i, j, values[i, j], filled[i, j], plain[j])
 

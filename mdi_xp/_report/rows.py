@@ -73,8 +73,10 @@ class Shown:
         timed = self.model._intake.time is not None
         order = in_time_order(self.sheet) if timed else np.arange(len(self.values))
         size = min(_WINDOW, max(_WINDOW_CELLS // self.sheet.width, 1))
-        start = min(max(self.gaps.any(axis=1)[order].argmax() - size // 4, 0), max(order.size - size, 0))
-        return (rows := order[start : start + size]), *self.passed(rows, "imputed", "standard_errors")
+        first_gap = int(np.argmax(self.gaps[order].any(axis=1)))
+        rows = order[max(min(first_gap - size // 4, order.size - size), 0) :][:size]
+        filled, errors = self.passed(rows, "imputed", "standard_errors")
+        return rows, filled, errors
 
     def passed(self, rows: np.ndarray, *fields: str) -> list[np.ndarray]:
         with self.sheet.rows().computing():

@@ -128,7 +128,7 @@ def _counts(source: Source, sheet: Sheet) -> tuple[Any, ...]:
     limits = sheet.limits if sheet.limits is None or sheet.lazy else numbers(sheet.limits)
     gaps = np.isnan(values)
     censored = gaps & (False if limits is None else limits == limits)
-    low, high = numbers(np.stack([np.nanmin(values, axis=0), np.nanmax(values, axis=0)]))
+    low, high = numbers(np.stack([np.fmin(values, np.inf).min(axis=0), np.fmax(values, -np.inf).max(axis=0)]))
     outside = ((filled < low) & ~censored) | (filled > high)
     counts = numbers(np.stack([cells.sum(axis=0) for cells in (gaps, censored, outside)]))
     return source.model.n_rows if sheet.lazy else len(values), *counts, low == high
@@ -137,7 +137,7 @@ def _counts(source: Source, sheet: Sheet) -> tuple[Any, ...]:
 def _overall(gaps: np.ndarray, verdicts: np.ndarray, outside: int, converged: bool) -> str:
     counts = {said: int(gaps[verdicts == grade].sum()) for grade, said in _GRADES.items()}
     total, left = sum(counts.values()), int(gaps[verdicts == "not filled"].sum())
-    largest = sorted(filter(counts.get, counts), key=lambda said: -counts[said])  # type: ignore[arg-type]
+    largest = sorted(filter(counts.get, counts), key=lambda said: -counts[said])
     if not total:
         text = "No cell was filled."
     elif len(largest) == 1:

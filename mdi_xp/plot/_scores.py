@@ -126,7 +126,7 @@ def biplot(
     longest = np.argsort(-lengths, kind="stable")[: min(_MOST_ARROWS, np.count_nonzero(lengths))]
     tips = arrows[longest] * np.quantile(np.hypot(*points.T), 0.95) / lengths.max()
     ax = canvas(ax)
-    _cloud(ax, *points.T, *shades, alpha=0.45)
+    _cloud(ax, points[:, 0], points[:, 1], *shades, alpha=0.45)
     ax.quiver(*0 * tips.T, *tips.T, angles="xy", scale_units="xy", scale=1, width=0.003, color=GREY)
     ax.update_datalim(1.35 * tips)
     ax.set_aspect("equal", "datalim")  # or right angles would not look so

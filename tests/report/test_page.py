@@ -66,6 +66,11 @@ def test_every_array_library_gives_the_same_rows(lib, path):
     assert listed(path)[0][0] == "row 17"
 
 
+def test_a_table_on_a_second_gpu(gpu, path):
+    mdi_xp.impute(gpu.put(X, 1), 2, tol=1e-4).report(path)
+    assert listed(path)[0][0] == "row 17"
+
+
 def test_dask_with_unknown_chunks(path):
     lazy = da.from_array(X, (30, -1))
     mdi_xp.impute(lazy[da.ones(80, dtype=bool, chunks=30)], 2, tol=1e-4).report(path)
