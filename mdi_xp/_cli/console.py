@@ -15,6 +15,8 @@ from .._core.errors import ConvergenceWarning, DataWarning, in_command_terms
 FAILED, NOT_CONVERGED, INTERRUPTED = 1, 3, 130
 Facts = list[tuple[str, str]]
 _SPELLINGS = {  # of arguments in the library's messages
+    r'\bmethod="(\w+)" or "(\w+)" or "(\w+)"': r"--method \1, \2 or \3",
+    r'\bmethod="(\w+)" or "(\w+)"': r"--method \1 or \2",
     r'\b(method|transform|device|precision)="([-\w:]+)"': r"--\1 \2",
     r"\b(robust|time|categorical)=True": r"--\1",
     r"\b(groups|time|below|categorical)=(?=[ .,])": r"--\1",

@@ -2,6 +2,7 @@
 
 import codecs
 import math
+import re
 from collections.abc import Callable
 from contextlib import suppress
 from functools import reduce
@@ -54,15 +55,15 @@ def transform(text: str) -> tuple[str, str]:
     return columns, name
 
 
-def limit(text: str) -> tuple[str, float | None]:
-    """None stands for each column's least value."""
+def limit(text: str) -> tuple[str, float | str]:
+    """A number, or text such as p25 for a percentile."""
     columns, _, value = text.rpartition("=")
-    if value.lower() == "min":
-        return columns, None
+    if re.fullmatch(r"min|p\d\d?", value := value.lower()):
+        return columns, value.replace("min", "p0")
     with suppress(ValueError):
         if math.isfinite(number := float(value.lstrip("<"))):
             return columns, number
-    raise ValueError(f"{text!r} is not [COLUMNS=]LIMIT, as in 0.4, Cd=0.4 or min.")
+    raise ValueError(f"{text!r} is not [COLUMNS=]LIMIT, as in 0.4, Cd=0.4, min or p25.")
 
 
 def delimiter(text: str) -> str:
@@ -113,7 +114,7 @@ reading = together(  # the fields of `_files.Options`
     option(
         "--below",
         "[COLUMNS=]LIMIT",
-        "Gaps lie under this detection limit, or min.",
+        "Gaps lie under this detection limit: a number, min, or a percentile such as p25.",
         type=limit,
         multiple=True,
     ),

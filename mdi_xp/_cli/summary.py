@@ -148,5 +148,5 @@ def _hidden_gaps(table: _files.Table) -> str:
         return "If a code marks them, set --missing CODE."
     return (
         f"But {count(len(found), 'column')} hold 0 far under their other values. If it means too weak to "
-        f"measure, try --columns {table.spec(found)} --missing 0 --below min --transform log"
+        f"measure, try --columns {table.spec(found)} --missing 0 --below p25 --transform log"
     )

@@ -90,12 +90,11 @@ def _classify(grid: Grid, mark: str) -> tuple[Cells, bool]:
     def enter(at: np.ndarray, text: pa.Array) -> bool:
         values.ravel()[at] = numbers = _read(text, mark)
         kinds.ravel()[at] = NUMBER
-        others = np.flatnonzero(np.isnan(numbers))
-        words = pc.utf8_lower(text.take(others)).dictionary_encode()
-        which = words.indices.to_numpy()
-        kinds.ravel()[at[others]], values.ravel()[at[others]] = (
-            of[which] for of in _words(words.dictionary, mark)
-        )
+        if len(others := np.flatnonzero(np.isnan(numbers))):
+            words = pc.utf8_lower(text.take(others)).dictionary_encode()
+            word_kinds, limits = _words(words.dictionary, mark)
+            which = words.indices.to_numpy()
+            kinds.ravel()[at[others]], values.ravel()[at[others]] = word_kinds[which], limits[which]
         return ord(",") in contents(text)
 
     has_commas = any(grid.map_text(enter))

@@ -46,7 +46,7 @@ def take_limits(
     rows: np.ndarray,
     columns: list[int],
     names: list[str],
-    below: Sequence[tuple[list[int], float | None]],
+    below: Sequence[tuple[list[int], float | str]],
 ) -> Limits | None:
     """Move the limits of cells like <0.4 out of the values, and add those of --below.
 
@@ -62,7 +62,7 @@ def take_limits(
     given, wanting = np.full(len(columns), np.nan), np.zeros_like(under)
     for chosen, limit in below:
         at = np.isin(columns, chosen)
-        given[at] = np.fmin.reduce(observed[:, at]) if limit is None else limit
+        given[at] = [_percentile(seen, limit) for seen in observed.T[at]] if isinstance(limit, str) else limit
         wanting[:, at] = under[:, at] if under[:, at].any() else np.isnan(observed[:, at])
     limits = np.where(wanting & np.isnan(stated), given, stated)
     if (unknown := under & np.isnan(limits)).any():
@@ -76,3 +76,7 @@ def take_limits(
         names[column]: float(limit) for column, limit in zip(columns, given, strict=True) if limit == limit
     }
     return Limits(limits, None if under.any() else by_name)
+
+
+def _percentile(values: np.ndarray, which: str) -> float:
+    return np.nan if np.isnan(values).all() else float(np.nanpercentile(values, int(which[1:])))

@@ -25,8 +25,8 @@ class Options:
     exclude: tuple[str, ...] = ()
     missing: tuple[str, ...] = ()  # each CODE or COLUMNS=CODE
     below: tuple[
-        tuple[str, float | None], ...
-    ] = ()  # columns ("" for all) and a limit (None for their least)
+        tuple[str, float | str], ...
+    ] = ()  # columns, or "" for all; a limit, or p25 for a percentile
     categorical: tuple[str, ...] = ()  # "" for the text columns with few levels
     groups: str | None = None
     time: str | None = None  # "" for the file's own stamps, if it has any

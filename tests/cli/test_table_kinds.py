@@ -53,7 +53,7 @@ def test_a_code_for_low_values_and_the_limit_that_the_model_keeps():
 
 def test_zeros_among_intensities_lead_to_the_options():
     said = fit_and_apply(1e6 * TRUTH.mask(TRUTH < 0.7, 0))[0]
-    assert "--columns a:d --missing 0 --below min --transform log" in said
+    assert "--columns a:d --missing 0 --below p25 --transform log" in said
 
 
 @pytest.mark.parametrize("sites", [["North", "NA"], [7, 2]])

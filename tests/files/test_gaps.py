@@ -46,8 +46,9 @@ def test_a_limit_alone_shows_the_decimal_mark(read):
 
 def test_a_given_limit_is_for_the_marked_cells_or_else_for_every_gap(read):
     content = "a,b\nn.d.,\n,5\n<0.2,3\n1.5,4\n"
-    limits = read(content, below=(("a", 0.5), ("b", None))).limits
+    limits = read(content, below=(("a", 0.5), ("b", "p0"))).limits
     assert_array_equal(limits.cells, [[0.5, 3], [nan, nan], [0.2, nan], [nan, nan]])
+    assert read(content, below=(("a", 1), ("b", "p25"))).limits.cells[0, 1] == 3.5
     assert np.isnan(read(content, below=(("", 0.5),)).limits.cells[0, 1])
     assert read(content, missing=("n.d.", "<0.2")).limits is None
     assert read("a,b\n1.5,\n2,3\n", below=(("b", 2), ("", 1))).limits.by_name == {"a": 1, "b": 2}
