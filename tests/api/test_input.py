@@ -138,6 +138,7 @@ def test_a_fit_that_stops_short_says_so():
     assert (result.converged, result.n_iter, caught[0].filename) == (False, 2, __file__)
 
 
+@pytest.mark.filterwarnings("ignore:What is observed in column")
 def test_a_fit_that_diverges_returns_its_last_sound_iterate():
     truth = complete(30, 8, 3, noise=1)
     table = with_gaps(truth, 0.6, keep=1)

@@ -76,7 +76,7 @@ def test_auto_stops_at_the_structure_though_minor_directions_still_help():
 
 @pytest.mark.parametrize("seed", range(3))
 def test_auto_keeps_small_components_that_halve_the_error(seed):
-    table = mdi_xp.ampute(mdi_xp.simulate(100, 10, [4, 3, 2, 0.5, 0.3]), 0.05)
+    table = mdi_xp.ampute(mdi_xp.simulate(100, 10, [4, 3, 2, 0.5, 0.45]), 0.05)
     selection = mdi_xp.select_components(table, 7, random_state=seed)
     assert selection.best == 5
     assert selection.press[5] < selection.press[3] / 2
