@@ -180,6 +180,9 @@ def test_arrays_stay_in_their_library(lib, monkeypatch):
         pca = PCA(2).fit(lib.put(X))
         assert lib.get(pca.inverse_transform(pca.transform(lib.put(X)))).shape == X.shape
         assert lib.get(pca.components_).shape == (2, 6)
+        if lib.xp is not np:
+            with pytest.raises(ValueError, match="same namespace"):
+                pca.transform(X)
 
 
 @pytest.mark.parametrize("make", [pd.DataFrame, pl.from_pandas, pa.table])

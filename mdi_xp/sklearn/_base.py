@@ -15,7 +15,7 @@ from .._containers import numbers, open_table
 from .._containers.arguments import is_name
 from .._containers.cells import as_array, is_a
 from .._containers.opening import is_frame
-from .._core.arrays import Place
+from .._core.arrays import HOST, Place
 from .._methods import METHODS
 from .._model.result import Result
 
@@ -78,6 +78,7 @@ class Estimator(TransformerMixin, BaseEstimator):
 
     def _checked(self, X: Any, reset: bool) -> Any:
         """The table for the model. A frame keeps its labels, so that options and messages can name them."""
+        self._check_place(X, reset)
         if self._mixed or stays_in_place(X):
             table = X if is_frame(X) else as_array(X)
             validate_data(self, table, reset=reset, skip_check_array=True)
@@ -94,6 +95,17 @@ class Estimator(TransformerMixin, BaseEstimator):
             library = nw.from_native(X).implementation
             return nw.from_numpy(table, list(self.feature_names_in_), backend=library).to_native()
         return table
+
+    def _check_place(self, X: Any, reset: bool) -> None:
+        """The model serves any device, but scikit-learn's dispatch asks that an estimator keep to one."""
+        place = Place.of(X) if stays_in_place(X) else HOST
+        if reset:
+            self._token = place.put([0])
+        elif get_config()["array_api_dispatch"] and place != Place.of(getattr(self, "_token", np.empty(0))):
+            raise ValueError(
+                f"Inputs passed to {type(self).__name__}.transform() must use the same namespace and device "
+                "as those passed to fit(). Move X there, or call model_, which serves any."
+            )
 
     def _sides(self) -> dict[str, Any]:
         """The options that the model does not keep, as they belong to rows. Labels match them to new rows."""
