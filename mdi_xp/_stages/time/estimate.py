@@ -10,7 +10,7 @@ from math import log
 
 import numpy as np
 
-from ..._core.arrays import Array, Place, at_least, epsilon, eye, namespace, reciprocal
+from ..._core.arrays import Array, Place, at_least, cast, epsilon, eye, namespace, reciprocal
 from .solve import Autoregression, Process
 
 # The weights of priors, in rows of data; all but the first for each column of the table.
@@ -29,16 +29,20 @@ class Moments:
     count: int
 
     @staticmethod
-    def of(tables: Array, ages: np.ndarray, lags: tuple[int, ...], real: object) -> "Moments":
-        """`tables` holds the table with its gaps' means, and then draws of their errors."""
-        xp = namespace(tables)
-        stacked = _with_history(tables, ages, lags)
-        mean = xp.astype(stacked[0, ...], real)
-        products = mean.mT @ mean
-        if tables.shape[0] > 1:
-            errors = xp.astype(xp.reshape(stacked[1:, ...], (-1, mean.shape[1])), real)
-            products += errors.mT @ errors / (tables.shape[0] - 1)
-        return Moments(lags, products / mean.shape[0], mean.shape[0])
+    def of(tables: Array, ages: np.ndarray, lags: tuple[int, ...], weights: Array | None = None) -> "Moments":
+        """`tables` holds the table with its gaps' means, and then draws of their errors.
+
+        Given an autoregression's `weights`, rows with large shocks count less, as with Student's t.
+        """
+        xp, draws = namespace(tables), max(tables.shape[0] - 1, 1)
+        shares = Place.of(tables).put(np.r_[1, np.full(tables.shape[0] - 1, draws**-0.5)], tables.dtype)
+        rows = _with_history(tables * shares[:, None, None], ages, lags)
+        if weights is not None:
+            sizes = xp.sum((rows @ xp.reshape(weights, (rows.shape[2], -1))) ** 2, axis=(0, 2))
+            trust = reciprocal(sizes + xp.mean(sizes))
+            rows *= xp.sqrt(trust * reciprocal(xp.mean(trust)))[:, None]
+        flat = xp.reshape(rows, (-1, rows.shape[2]))
+        return Moments(lags, flat.mT @ flat / rows.shape[1], rows.shape[1])
 
     @property
     def width(self) -> int:
@@ -74,9 +78,18 @@ def by_factors(moments: Moments) -> Array:
 
 
 def by_components(moments: Moments) -> Array:
-    """Each principal component follows its own past."""
-    turn = namespace(moments.products).linalg.eigh(moments.block(0, 0)).eigenvectors
-    return _own_past(moments, turn, turn.mT)
+    """The principal components that stand out follow their own past, and so does each column's remainder."""
+    xp, identity = namespace(moments.products), eye(moments.width, moments.products)
+    values, vectors = xp.linalg.eigh(moments.block(0, 0))
+    loadings = vectors * cast(values > _noise_edge(moments.width, moments.count), values)
+    return _own_past(moments, loadings, loadings.mT) + _own_past(
+        moments, identity - loadings @ loadings.mT, identity
+    )
+
+
+def _noise_edge(width: int, count: int) -> float:
+    """The largest eigenvalue that the correlations of pure noise reach."""
+    return (1 + (width / count) ** 0.5) ** 2
 
 
 def by_columns(moments: Moments) -> Array:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._core.arrays import Array, Place, arange, at_least, cast, eye, full, namespace, reciprocal
-from .neighbours import neighbours
+from .neighbours import observed_rows
 
 _SHARE = 0.15  # of the observed cells
 _MOST = 0.4  # of one column's
@@ -24,7 +24,7 @@ def hide(observed: Array, gaps: Array, rng: np.random.Generator) -> Array:
         luck = np.minimum(np.minimum(outages, rng.random((n_rows, width))), rng.random((n_rows, 1)))
         gaps = gaps | place.put(luck < _FEW / 3)
     # Gaps are kept or dropped by the row where they start.
-    starts = xp.reshape(at_least(neighbours(~gaps)[0] + 1, 0), (-1,))
+    starts = xp.reshape(at_least(observed_rows(~gaps)[0] + 1, 0), (-1,))
     hidden, wanted = xp.zeros_like(observed), _SHARE * seen
     for shift in rng.permutation(np.arange(n_rows // 8 + 1, n_rows - n_rows // 8))[:_SHIFTS].tolist():
         lacking = wanted - int(xp.count_nonzero(hidden))

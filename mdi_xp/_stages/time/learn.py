@@ -11,7 +11,7 @@ from ..base import Sheet
 from . import holdout
 from .estimate import Kind, Moments, by_columns, by_components, by_factors, choose_lags, estimate
 from .hint import looks_ordered
-from .neighbours import interpolate
+from .neighbours import Neighbours
 from .solve import Posterior, Process, random_shocks
 from .stage import Dynamics, Time, gap_variance, narrowed, pick
 from .timeline import Timeline
@@ -21,10 +21,13 @@ _WINDOW, _WINDOWS = 1024, 4  # slots, and how many such to learn from at least
 _SAMPLE_CELLS, _MOST_WINDOWS = 2**17, 10
 _WIDEST = 128  # columns modelled together
 _FEWEST_STEPS, _FEWEST_CELLS = 8, 4  # in all, and observed in a column
-_ROUNDS, _LAST_ROUNDS, _TOLERANCE = 5, 3, 2e-2
+_MOST_ROUNDS, _TOLERANCE = 15, 2e-2
+_SETTLED = 0.08  # the relative change in a round of any gap's variance
 _DRAWN_CELLS, _MOST_DRAWS = 2**14, 4
 _ONE_PROCESS = 2**20  # cells from which the best candidate serves alone
-_FAR, _SPARSE = 10, 0.1  # a column with this share of its cells this far from an observed one
+_FAR, _SPARSE = 2, 0.02  # a column with this share of its cells this far from an observed one
+_TALL = 0.1
+_JUMP = 7.0
 _PILE = 0.05  # this share of a column at its extreme makes that a floor or a ceiling
 
 
@@ -80,7 +83,7 @@ def _learn(
     if not bool(xp.any(hidden)):
         return None
 
-    trial = _Fit.start(xp.where(hidden, full((), nan, values), scaled), line.ages, rng).improve(_ROUNDS)
+    trial = _Fit.start(xp.where(hidden, full((), nan, values), scaled), line.ages, rng).improve()
     candidates = [estimate(kind, trial.moments) for kind in _KINDS]
     fills = [trial.solve(process, 1, _TOLERANCE / 4)[0, ...] + trial.mean for process in candidates]
     errors = xp.stack([choose(hidden, fill - scaled) for fill in fills])
@@ -96,13 +99,17 @@ def _learn(
     lead = int(np.argmax(weights[:-1]))
     kept = [lead, *(i for i in np.flatnonzero(weights).tolist() if i != lead)]
     variance = gap_variance(candidates[lead], narrowed(trial.gaps, (candidates[lead],)), line.ages, most=4)
-    fit = trial.given(scaled).improve(_LAST_ROUNDS)
+    fit = trial.given(scaled).improve()
     return Dynamics(
         tuple(columns.tolist()),
         centre + fit.mean * spread,
         spread,
         _floor(values, low, high, counts),
         -_floor(-values, -high, -low, counts),
+        _JUMP
+        * xp.sqrt(
+            xp.sum(xp.mean((fit.tables[:, 1:, :] - fit.tables[:, :-1, :]) ** 2, axis=1)[:2, :], axis=0)
+        ),
         tuple(estimate(_KINDS[i], fit.moments) for i in kept),
         pick(shares, kept, 0),
         holdout.widening(blended, cast(variance, values), hidden),
@@ -126,12 +133,12 @@ class _Fit:
         draws = min(max(_DRAWN_CELLS // (values.shape[0] * values.shape[1]), 1), _MOST_DRAWS)
         shocks = xp.concat([xp.zeros_like(guess)[None, ...], random_shocks(rng, draws, guess)])
         tables = xp.concat([guess[None, ...], xp.zeros_like(shocks[1:, ...])])
-        moments = [Moments.of(tables[:1, ...], ages, lags, values.dtype) for lags in choose_lags(guess, ages)]
+        moments = [Moments.of(tables[:1, ...], ages, lags) for lags in choose_lags(guess, ages)]
         return _Fit(tables, shocks, cast(values != values, values), xp.zeros_like(guess[0, :]), ages, moments)
 
     def given(self, values: Array) -> "_Fit":
         """The same fit, to go on with when more cells are observed."""
-        xp, gaps = namespace(values), cast(values != values, values)
+        gaps = cast(values != values, values)
         tables = self.tables * gaps
         tables[0, ...] += zero_gaps(values - self.mean)
         return replace(self, tables=tables, gaps=gaps)
@@ -141,13 +148,20 @@ class _Fit:
         start, shocks = (cast(array[:count, ...], gaps) for array in (self.tables, self.shocks))
         return cast(Posterior(process, gaps, self.ages).solve(start, tolerance, shocks), self.tables)
 
-    def improve(self, rounds: int) -> "_Fit":
-        xp, fit = namespace(self.tables), self
-        for _ in range(rounds):
-            tables = fit.solve(estimate(by_factors, fit.moments), fit.tables.shape[0], _TOLERANCE)
+    def improve(self) -> "_Fit":
+        xp, fit, before = namespace(self.tables), self, None
+        for _ in range(_MOST_ROUNDS):
+            process = estimate(
+                by_components if fit.moments[-1].width > _TALL * fit.moments[-1].count else by_factors,
+                fit.moments,
+            )
+            sharpness = xp.log(xp.sum(process[-1].weights ** 2, axis=(0, 2)))
+            if before is not None and float(xp.max(xp.abs(sharpness - before))) < _SETTLED:
+                break
+            tables, before = fit.solve(process, fit.tables.shape[0], _TOLERANCE), sharpness
             shift = xp.mean(tables[0, ...], axis=0)
             tables = xp.concat([tables[:1, ...] - shift, tables[1:, ...]])
-            moments = [Moments.of(tables, fit.ages, old.lags, tables.dtype) for old in fit.moments]
+            moments = [Moments.of(tables, fit.ages, part.lags, part.weights) for part in process]
             fit = replace(fit, tables=tables, mean=fit.mean + shift, moments=moments)
         return fit
 
@@ -158,14 +172,15 @@ def _first_guess(values: Array) -> Array:
     Rounds of EM would take long to unlearn a straight line through most of a column.
     """
     xp, width = namespace(values), values.shape[1]
-    guess, distance = interpolate(values)
+    near = Neighbours.of(values)
+    guess, distance = near.line(), near.distance
     identity = eye(width, values)
     for column in np.flatnonzero(to_host(xp.mean(cast(distance > _FAR, values), axis=0) > _SPARSE)).tolist():
         own = values[:, column : column + 1]
         others = guess * (1 - identity[column, :]) + identity[column, :]  # its own place holds the intercept
         seen = others * cast(own == own, values)
         fitted = others @ xp.linalg.solve(seen.mT @ seen + width**0.5 * identity, seen.mT @ zero_gaps(own))
-        guess[:, column : column + 1] = fitted + interpolate(own - fitted)[0]
+        guess[:, column : column + 1] = fitted + Neighbours.of(own - fitted).line()
     return guess
 
 

@@ -11,8 +11,8 @@ from ..._core.arrays import Array, Place, cast, choose, full, namespace
 from ..._core.parts import saved
 from ..._sweep.rows import Piece, Rows
 from ..base import Sheet, Stage
-from .neighbours import interpolate
-from .solve import Posterior, Process
+from .neighbours import Neighbours
+from .solve import Autoregression, Posterior, Process
 from .timeline import Clock, Timeline
 
 _TOLERANCE, _DRAW_TOLERANCE = 2e-3, 1e-2
@@ -33,6 +33,7 @@ class Dynamics:
     spread: Array
     low: Array  # fills stay within these, unless the observed cells around them do not
     high: Array
+    jump: Array  # a cell that stands out from both its neighbours by more is a spike
     processes: tuple[Process, ...]  # of the centred and scaled columns; the first gives the errors
     shares: Array  # (processes, columns) of each in a fill
     widening: Array  # what held-out cells say the first process's standard errors must be multiplied by
@@ -40,7 +41,11 @@ class Dynamics:
     def fill(self, values: Array, ages: np.ndarray) -> Array:
         xp = namespace(values)
         scaled, gaps = self._scaled(values)
-        table, blend = interpolate(scaled)[0][None, ...], 0
+        near = Neighbours.of(scaled)
+        spikes = near.spikes(cast(self.jump, scaled), ages)[None, ...]
+        # A spike tells of the other cells in its row, but not of the rows around it.
+        table, same_row = near.line() - spikes, Autoregression((0,), self.processes[0][-1].weights[:1, ...])
+        blend = Posterior((same_row,), gaps, ages).solve(spikes, _TOLERANCE)[0, ...] * self.spread
         for process, share in zip(self.processes, xp.unstack(self.shares), strict=True):
             table = Posterior(process, gaps, ages).solve(table, _TOLERANCE)
             blend += table[0, ...] * (share * self.spread)
