@@ -5,8 +5,10 @@ from typing import TypeAlias
 
 from .arrays import Array, at_least, cast, epsilon, eye, full, namespace, reciprocal
 from .eigen import separated_eigenpairs
+from .parts import saved
 
 
+@saved("dense")
 @dataclass(frozen=True)
 class Dense:
     matrix: Array  # (K, K)
@@ -39,6 +41,7 @@ class Dense:
         return at_least(xp.flip(values[-count:]), 0), xp.reshape(xp.reshape(chosen, (-1,)), chosen.shape)
 
 
+@saved("factored")
 @dataclass(frozen=True)
 class Factored:
     """factor' factor + diag(noise). The K by K matrix is formed only by `dense`."""

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from .._rules import blend, guards  # noqa: F401  so that saved models can name their parts
 from . import da, em, ia, least_squares, mixture, nipals, ppca, regression
 from .settings import Method
 

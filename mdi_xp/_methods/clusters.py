@@ -8,6 +8,7 @@ from .._core.block import Block, Limits
 from .._core.covariance import Covariance, Dense, Factored
 from .._rules.mixture import Mixture
 from .._rules.shapes import Factors, Shapes, Whole
+from .._rules.warp import count_values
 
 WHOLE_UP_TO = 56  # columns; past this, a cluster's covariance is held as factors
 _FREEDOM = 6.0
@@ -30,6 +31,23 @@ class Prior:
     covariance: Covariance
     strength: float
     floor: Array  # (K,) of a cluster's variances
+
+    @classmethod
+    def around(cls, rule: Mixture, sample: Array, variance: Array) -> Self:
+        """The prior whose covariance is that of `rule` as a whole."""
+        xp, shapes, width = namespace(sample), rule.shapes, sample.shape[1]
+        shares = xp.exp(rule.log_shares)
+        roots = xp.sqrt(shares)[:, None]
+        between = (rule.centres - shares @ rule.centres) * roots
+        covariance: Covariance
+        if isinstance(shapes, Whole):
+            covariance = Dense(xp.tensordot(shares, shapes.matrices, axes=1) + between.mT @ between)
+        else:
+            within = xp.reshape(shapes.loadings * roots[..., None], (-1, width))
+            covariance = Factored(xp.concat([within, between]), shares @ xp.exp(shapes.log_noise))
+        # On a column of few values, a cluster could shrink to one of them and claim every doubtful row.
+        floor = variance / at_least(count_values(sample), 2) ** 2
+        return cls(covariance, min(_PRIOR_ROWS * width + 1, _MOST_PRIOR_ROWS), floor)
 
     def advance(self, rule: Mixture, sums: Sums) -> Mixture:
         """EM's maximisation step."""
@@ -61,17 +79,13 @@ class Ladder:
 
     @classmethod
     def of(cls, sample: Array, variance: Array, ridge: float = 1.0) -> Self:
-        xp, block, (n_rows, width) = namespace(sample), as_block(sample), sample.shape
+        block, (n_rows, width) = as_block(sample), sample.shape
         gaps, everyone = 1 - cast(block.observed, sample), full((1, n_rows), 1, sample)
         first = Prior(Factored(full((1, width), 0, sample), variance), ridge, 0 * variance)
         single = _start(block.values, gaps * variance, everyone, first, variance)
         single = first.settle(single, block, 2 * _STEPS)
         filled, doubt = single.forecast(block, True)
-        strength = min(_PRIOR_ROWS * width + 1, _MOST_PRIOR_ROWS)
-        # On a column of few values, a cluster could shrink to one of them and claim every doubtful row.
-        ranked = xp.sort(xp.where(block.observed, sample, full((), xp.inf, sample)), axis=0)
-        n_values = at_least(xp.sum(cast(ranked[1:, :] != ranked[:-1, :], sample), axis=0), 2)
-        prior = Prior(_first_of(single.shapes), strength, variance / n_values**2)
+        prior = Prior.around(single, sample, variance)
         return cls(block, variance, single, first, prior, filled, doubt * gaps, everyone)
 
     def fit(self, count: int, steps: int = _STEPS) -> Mixture:
@@ -89,12 +103,6 @@ class Ladder:
 def _log_shares(counts: Array) -> Array:
     xp = namespace(counts)
     return xp.log((counts + 1) / xp.sum(counts + 1))
-
-
-def _first_of(shapes: Shapes) -> Covariance:
-    if isinstance(shapes, Whole):
-        return Dense(shapes.matrices[0, ...])
-    return Factored(shapes.loadings[0, ...], namespace(shapes.loadings).exp(shapes.log_noise[0, :]))
 
 
 def _centres(points: Array, members: Array) -> Array:

@@ -39,7 +39,7 @@ class Surveyed(Table):
     def __init__(self, rows: Rows, scaling: Scaling, n_rows: int, empty: int, columns: Array) -> None:
         # (K,) each, with the columns left out. The ends are transformed, and NaN where nothing is observed.
         self.all_counts, self.lowest, self.highest = (columns[part, :] for part in range(3))
-        self.empty_rows = empty
+        self.empty_rows, self.scaling = empty, scaling
         counts, variance = scaling.select(self.all_counts), scaling.select(scaling.spread / scaling.unit) ** 2
         super().__init__(rows, scaling.block, n_rows, counts, variance, scaling.limits)
 

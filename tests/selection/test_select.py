@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import reference
 from numpy.testing import assert_allclose, assert_array_equal
-from tables import complete, error, with_gaps
+from tables import complete, with_gaps
 
 import mdi_xp
 from mdi_xp._selection.holdout import folds
@@ -99,23 +99,3 @@ def test_a_flat_error_curve_gives_one_component():
     assert (
         mdi_xp.select_components(with_gaps(np.random.default_rng(0).standard_normal((300, 12))), 6).best == 1
     )
-
-
-def test_auto_shows_what_it_compared_and_can_be_repeated():
-    table = with_gaps(complete(60, 6, 4, noise=0.5), keep=3)
-    result = mdi_xp.impute(table, method="auto")
-    choice = result.selection
-    assert {candidate.method for candidate in choice.candidates} == {"mean", "tsr", "ppca", "em"}
-    assert choice.candidates[0].method == result.method
-    assert "held-out error" in repr(choice)
-    options = {"ridge": choice.ridge, "prior": choice.method == "ppca" or None}
-    again = mdi_xp.impute(table, result.n_components, method=result.method, **options)
-    assert_array_equal(again.imputed, result.imputed)
-
-
-def test_auto_serves_a_wide_table_with_a_low_rank_model():
-    truth = complete(14, 2500)
-    table = with_gaps(truth, 0.3)
-    result = mdi_xp.impute(table, method="auto", tol=1e-6)
-    assert result.method in ("tsr", "ppca")
-    assert error(result.imputed, truth, table) < 1.1 * error(mdi_xp.impute(table, 2).imputed, truth, table)

@@ -1,0 +1,115 @@
+"""Gaussian process regression of each column on the others, which learns how much each of them matters."""
+
+from math import log
+
+from .._core.arrays import Array, arange, at_least, cast, epsilon, eye, full, namespace
+from .._core.luck import luck
+from .._rules.kernel import SMOOTH, Kernel, distances, likeness
+from .._rules.warp import Warp
+
+LANDMARKS = 1000
+_BATCH = 400  # rows in one step of the search
+_STEPS, _MORE_STEPS = 6, 2
+_RIDGE, _PLAIN_TIE, _LEAST_TIE = 0.02, 0.3, 0.02  # the start weighs columns by partial and plain correlation
+_REACH, _NOISE = 0.6, 0.05  # at the start: the sum of the squared stretches, and the noise over the signal
+_PULL = 0.3  # the precision of the normal prior that holds their logarithms near the start
+_CALM = 0.3  # a slope of the log-likelihood much below this makes only a short step
+_SOLVER_UP_TO = 48  # above this size, products beat the library's solver
+
+
+def fit_kernel(
+    sample: Array, filled: Array, warp: Warp, sources: Array | None, seed: int, start: Kernel | None = None
+) -> Kernel:
+    """The regression of `sample` (NaN gaps) on the same rows `filled`. A `start` shortens the search."""
+    xp, chance, points = namespace(sample), luck(sample, seed), warp.forward(filled)
+    guess = _first_guess(points, sources)
+    logs = (
+        guess
+        if start is None
+        else xp.concat([2 * xp.log(start.relevance), xp.log(start.noise)[:, None]], axis=1)
+    )
+    if sample.shape[0] > LANDMARKS:
+        rows = xp.argsort(xp.sum(chance, axis=1) * 997 % 1)[:LANDMARKS]
+        sample, chance, points = (xp.take(array, rows, axis=0) for array in (sample, chance, points))
+    n_rows, steps = sample.shape[0], _STEPS if start is None else _MORE_STEPS
+    order, counts = xp.argsort(-chance, axis=0), xp.sum(cast(chance > 0, points), axis=0)
+    found, coefficients = [], []
+    for column in range(points.shape[1]):
+        count, own = int(counts[column]), logs[column, :]
+        solution = full((n_rows,), 0, points)
+        if count > 1:
+            rows = order[:count, column]
+            inputs, outputs = xp.take(points, rows, axis=0), xp.take(sample[:, column], rows)
+            own = _search(inputs, outputs, guess[column, :], own, steps)
+            stretched = inputs * xp.exp(own[:-1] / 2)
+            root = _inverse_root(
+                likeness(distances(stretched, stretched)) + xp.exp(own[-1]) * eye(count, points)
+            )
+            solution = xp.concat([(root @ outputs) @ root, solution[: n_rows - count]])
+        found.append(own)
+        coefficients.append(solution)
+    logs, placed = (
+        xp.stack(found),
+        xp.take_along_axis(xp.stack(coefficients), xp.argsort(order, axis=0).mT, axis=1),
+    )
+    return Kernel(warp, points, xp.exp(logs[:, :-1] / 2), xp.exp(logs[:, -1]), placed)
+
+
+def _first_guess(points: Array, sources: Array | None) -> Array:
+    """(K, K + 1): for each column, the logarithms of the others' squared stretches and of the noise."""
+    xp, (n_rows, width) = namespace(points), points.shape
+    matrix = points.mT @ points / n_rows + _RIDGE * eye(width, points)
+    sources = arange(width, matrix) if sources is None else sources
+    partial, plain = (xp.abs(_correlations(square)) for square in (xp.linalg.inv(matrix), matrix))
+    ties = (partial + _PLAIN_TIE * plain + _LEAST_TIE) * cast(sources[:, None] != sources, matrix)
+    stretches = _REACH * ties / at_least(xp.sum(ties, axis=1, keepdims=True), epsilon(ties))
+    guess = xp.concat([stretches, full((width, 1), _NOISE, matrix)], axis=1)
+    return xp.log(at_least(guess, epsilon(guess) ** 4))  # a column's own stays too small to matter
+
+
+def _search(inputs: Array, outputs: Array, guess: Array, logs: Array, steps: int) -> Array:
+    """Climb the marginal likelihood with Adam's steps, each on the next batch of rows."""
+    xp, count = namespace(inputs), inputs.shape[0]
+    size = min(count, _BATCH)
+    floor = xp.concat([guess[:-1] - xp.inf, full((1,), log(epsilon(inputs)) / 4, guess)])
+    drift = energy = xp.zeros_like(logs)
+    for step in range(steps):
+        rows = (arange(size, inputs) + step * size) % count
+        slope = _slope(xp.take(inputs, rows, axis=0), xp.take(outputs, rows), logs) - _PULL * (logs - guess)
+        drift, energy = (drift + slope) / 2, 0.7 * energy + 0.3 * slope**2
+        logs = xp.maximum(logs + drift / (xp.sqrt(energy) + _CALM), floor)
+    return logs
+
+
+def _slope(inputs: Array, outputs: Array, logs: Array) -> Array:
+    """Of the log-likelihood in `logs`, with the signal's variance at its best value."""
+    xp, count = namespace(inputs), inputs.shape[0]
+    stretched, noise, identity = inputs * xp.exp(logs[:-1] / 2), xp.exp(logs[-1:]), eye(count, inputs)
+    apart = distances(stretched, stretched)
+    decay = xp.exp(-apart)
+    root = _inverse_root(decay * (1 + SMOOTH * apart) + noise * identity)
+    whitened = root @ outputs
+    solution = whitened @ root / xp.sqrt(xp.mean(whitened**2) + epsilon(inputs))
+    excess = solution[:, None] * solution - root.mT @ root
+    by_noise = noise * xp.linalg.trace(excess)
+    excess *= decay
+    excess *= SMOOTH + (1 - SMOOTH) / (apart + epsilon(inputs) ** 0.2)
+    by_columns = xp.sum((excess @ stretched) * stretched, axis=0) - xp.sum(excess, axis=0) @ stretched**2
+    return xp.concat([by_columns, by_noise]) / 2
+
+
+def _inverse_root(matrix: Array) -> Array:
+    """The inverse Cholesky factor of one large matrix, by halves: the standard has no triangular solve."""
+    xp, half = namespace(matrix), matrix.shape[0] // 2
+    if matrix.shape[0] <= _SOLVER_UP_TO:
+        return xp.linalg.inv(xp.linalg.cholesky(matrix))
+    top = _inverse_root(matrix[:half, :half])
+    cross = top @ matrix[:half, half:]
+    bottom = _inverse_root(matrix[half:, half:] - cross.mT @ cross)
+    upper = xp.concat([top, xp.zeros_like(cross)], axis=1)
+    return xp.concat([upper, xp.concat([-(bottom @ cross.mT) @ top, bottom], axis=1)])
+
+
+def _correlations(matrix: Array) -> Array:
+    spread = namespace(matrix).sqrt(namespace(matrix).linalg.diagonal(matrix))
+    return matrix / spread / spread[:, None]

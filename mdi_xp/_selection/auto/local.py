@@ -1,0 +1,174 @@
+"""The search for a blend of the linear model, mixtures of plain and warped columns, and a kernel."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from ..._core.arrays import Array, Place, cast, full, namespace, reciprocal, zero_gaps
+from ..._core.covariance import Factored
+from ..._methods.clusters import Ladder, as_block
+from ..._methods.kernel import fit_kernel
+from ..._methods.mixture import ROWS_A_CLUSTER
+from ..._methods.settings import Fit
+from ..._rules.blend import Blend, Mixtures
+from ..._rules.kernel import Kernel
+from ..._rules.warp import Warp
+from ..holdout import Score, Trial
+from .comparison import Candidate, Part
+from .evidence import find_twins, looks_normal
+from .recipe import Recipe
+from .weights import blend_weights, widening
+
+_PLAIN_COUNTS, _WARPED_COUNTS = (3, 6, 16), (4, 12, 32)  # of clusters
+_ROWS_FOR_ALL_COUNTS = 1000
+_KERNEL_ROWS, _KERNEL_COLUMNS = 20, 128  # at least, and at most
+_USUAL_MIXTURES, _USUAL_LINEAR, _USUAL_KERNEL = 0.4, 0.05, 0.55  # weights, on real tables
+# Shares of the squared error.
+_FAR_WORSE = 0.15  # a mixture that loses this much to another is not averaged with it
+_WORTH_TIME = 0.03  # what a part must remove, on a large table
+
+
+@dataclass(frozen=True)
+class Scope:
+    """What the search must know of the whole table."""
+
+    variance: Array  # (K,)
+    sources: Array | None
+    seed: int
+    large: bool  # so that filling it costs more than the search
+    has_gaps: bool
+
+
+class Found(NamedTuple):
+    recipe: Recipe
+    start: Fit
+    parts: tuple[Part, ...]
+    error: float
+
+
+class _Tried(NamedTuple):
+    model: Mixtures | Kernel | None  # as the first fold fitted it; None is the linear model
+    description: str
+    fills: Array  # (n, K) of all folds, one under another
+    variances: Array | None = None
+
+
+class _Cells:
+    """The folds' held-out cells, one fold under another, less those that a twin gives away."""
+
+    def __init__(self, trial: Trial, sources: Array | None) -> None:
+        xp, sample = namespace(trial.sample), trial.sample
+        self.samples = [xp.where(held, full((), xp.nan, sample), sample) for held in trial.held]
+        self.truth, held, rest = (
+            zero_gaps(xp.concat([sample] * trial.n_folds)),
+            xp.concat(trial.held),
+            xp.concat(self.samples),
+        )
+        self.n_held = int(xp.sum(cast(held, sample)))
+        if twins := find_twins(sources, sample):
+            held = held & ~twins.copies(self.truth, cast(rest == rest, rest))[1]
+        self.held = cast(held, sample)
+
+    def misses(self, fills: Array) -> Array:
+        return zero_gaps(fills - self.truth) * self.held
+
+    def score(self, fills: Array) -> Score:
+        xp = namespace(fills)
+        by_row = xp.sum(self.misses(fills) ** 2, axis=1) / self.n_held
+        return Score(float(xp.sum(by_row)), by_row)
+
+    def blend(self, parts: list[_Tried]) -> tuple[Array, Array]:
+        """The weights (M, K), and the fills with them."""
+        xp, fills = namespace(self.held), namespace(self.held).stack([part.fills for part in parts])
+        shared = _USUAL_MIXTURES / max(sum(isinstance(part.model, Mixtures) for part in parts), 1)
+        usual = [
+            {Mixtures: shared, Kernel: _USUAL_KERNEL}.get(type(part.model), _USUAL_LINEAR) for part in parts
+        ]
+        prior = Place.of(fills).put([weight / sum(usual) for weight in usual], fills.dtype)
+        weights = blend_weights(self.misses(fills), self.held, prior)
+        return weights, xp.sum(fills * weights[:, None, :], axis=0)
+
+
+def search_blend(trial: Trial, scope: Scope, linear: Candidate, score: Score) -> Found | None:
+    """None if the linear model is about as good and the table large."""
+    xp, cells = namespace(trial.sample), _Cells(trial, scope.sources)
+    parts = _try_parts(trial, cells, scope)
+    position = sum(isinstance(part.model, Mixtures) for part in parts)
+    parts.insert(position, _Tried(None, f"{linear.method} {linear.setting}".strip(), xp.concat(score.fills)))
+    if scope.large:
+        lowest = cells.score(cells.blend(parts)[1])
+        if not lowest.beats(cells.score(parts[position].fills), _WORTH_TIME):
+            return None
+        for part in parts[::-1]:
+            rest = [other for other in parts if other is not part]
+            if any(isinstance(other.model, Mixtures) for other in rest):
+                parts = parts if lowest.beats(cells.score(cells.blend(rest)[1]), _WORTH_TIME) else rest
+    weights, fills = cells.blend(parts)
+    variances = [part.variances for part in parts if part.variances is not None]
+    factors = widening(cells.misses(fills), sum(variances) / len(variances), cells.held)
+    mixtures = tuple(part.model for part in parts if isinstance(part.model, Mixtures))
+    kernel = next((part.model for part in parts if isinstance(part.model, Kernel)), None)
+    zeros = xp.zeros_like(scope.variance)
+    start = Fit(
+        zeros, Factored(zeros[None, :]), filler=Blend(zeros, mixtures, None, kernel, weights, factors)
+    )
+    families = tuple(
+        (tuple(one.centres.shape[0] for one in part.members), bool(part.warp)) for part in mixtures
+    )
+    recipe = Recipe(
+        linear if any(part.model is None for part in parts) else None,
+        families,
+        bool(kernel),
+        weights,
+        factors,
+    )
+    told = (
+        Part(part.description, float(xp.mean(weights[index, :])), cells.score(part.fills).error ** 0.5)
+        for index, part in enumerate(parts)
+    )
+    return Found(recipe, start, tuple(told), cells.score(fills).error ** 0.5)
+
+
+def _try_parts(trial: Trial, cells: _Cells, scope: Scope) -> list[_Tried]:
+    xp, (n_rows, width) = namespace(trial.sample), trial.sample.shape
+    parts = [_try_mixtures(cells, scope, _PLAIN_COUNTS, None)]
+    if scope.large:  # if what the clusters leave is normal noise, there is nothing more to find
+        left = cells.misses(parts[0].fills) * xp.sqrt(reciprocal(parts[0].variances))
+        if looks_normal(xp.where(cells.held > 0, left, full((), xp.nan, left))):
+            return parts
+    warp, bends = Warp.of(trial.sample, scope.variance)
+    parts.append(_try_mixtures(cells, scope, _WARPED_COUNTS, warp if bends else None))
+    if scope.has_gaps and n_rows >= _KERNEL_ROWS and 1 < width <= _KERNEL_COLUMNS:
+        guides, kernels, fills = (parts[0].fills + parts[1].fills) / 2, [], []
+        for fold, sample in enumerate(cells.samples):
+            filled = xp.where(sample == sample, sample, guides[fold * n_rows : (fold + 1) * n_rows, :])
+            kernels.append(fit_kernel(sample, filled, warp, scope.sources, scope.seed))
+            fills.append(kernels[-1].predict(filled, ~trial.held[fold]))
+        parts.append(_Tried(kernels[0], "kernel regression on similar rows", xp.concat(fills)))
+    return parts
+
+
+def _try_mixtures(cells: _Cells, scope: Scope, counts: tuple[int, ...], warp: Warp | None) -> _Tried:
+    xp, n_rows = namespace(cells.held), cells.samples[0].shape[0]
+    samples = [warp.forward(sample) for sample in cells.samples] if warp else cells.samples
+    ladders = [
+        Ladder.of(sample, xp.ones_like(scope.variance) if warp else scope.variance) for sample in samples
+    ]
+    models, forecasts, scores = [], [], []
+    for count in [count for count in counts if count * ROWS_A_CLUSTER <= n_rows] or [1]:
+        if count == counts[-1] and not (n_rows >= _ROWS_FOR_ALL_COUNTS and scores[1].beats(scores[0], 0)):
+            break
+        fits = [ladder.fit(count) for ladder in ladders]
+        by_fold = (fit.forecast(as_block(sample), True) for fit, sample in zip(fits, samples, strict=True))
+        models.append(fits[0])
+        forecasts.append(tuple(xp.concat(part) for part in zip(*by_fold, strict=True)))
+        scores.append(cells.score(Mixtures((), warp).joined(forecasts[-1:])[0]))
+    best, margin = min(scores, key=lambda score: score.error), _WORTH_TIME if scope.large else _FAR_WORSE
+    kept = [index for index, score in enumerate(scores) if not best.beats(score, margin)]
+    kept = kept[:1] if scope.large else kept
+    model = Mixtures(tuple(models[index] for index in kept), warp)
+    sizes = " and ".join(str(member.centres.shape[0]) for member in model.members)
+    words = (
+        f"{'mixtures' if kept[1:] else 'a mixture'} of {sizes} clusters"
+        + ", on logarithms of the skewed columns" * bool(warp)
+    )
+    return _Tried(model, words, *model.joined([forecasts[index] for index in kept]))
