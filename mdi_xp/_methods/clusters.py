@@ -13,6 +13,8 @@ from .._rules.warp import count_values
 WHOLE_UP_TO = 56  # columns; past this, a cluster's covariance is held as factors
 _FREEDOM = 6.0
 _PRIOR_ROWS, _MOST_PRIOR_ROWS = 0.25, 12.0  # the first for each column
+_ENOUGH_ROWS = 5  # for each column: a cluster of this size has half the prior
+_LEAST_SHARE = 1e-4  # of a cluster's rows, so that its covariance is never singular
 _MOST_FACTORS = 20
 _STEPS, _SETTLED = 6, 1e-4
 _TAME = 3.0  # standard deviations; k-means would give a wilder row a cluster of its own
@@ -26,10 +28,10 @@ def as_block(sample: Array) -> Block:
 
 @dataclass(frozen=True)
 class Prior:
-    """Each cluster's covariance is estimated as if it had `strength` more rows, of this covariance."""
+    """Each cluster's covariance is estimated as if it had some more rows, of this covariance."""
 
     covariance: Covariance
-    strength: float
+    strength: float  # how many, for a small cluster
     floor: Array  # (K,) of a cluster's variances
 
     @classmethod
@@ -49,10 +51,18 @@ class Prior:
         floor = variance / at_least(count_values(sample), 2) ** 2
         return cls(covariance, min(_PRIOR_ROWS * width + 1, _MOST_PRIOR_ROWS), floor)
 
+    def rows(self, counts: Array) -> Array:
+        """(C,) They fade as a cluster grows, or they would blur one that is much tighter than the table."""
+        return (
+            self.strength / (1 + (counts / (_ENOUGH_ROWS * self.floor.shape[0])) ** 2) + _LEAST_SHARE * counts
+        )
+
     def advance(self, rule: Mixture, sums: Sums) -> Mixture:
         """EM's maximisation step."""
         shift = sums["total"] / sums["weight"][:, None]
-        shapes = rule.shapes.updated(sums, shift, self.covariance, self.strength).raised(self.floor)
+        shapes = rule.shapes.updated(sums, shift, self.covariance, self.rows(sums["count"])).raised(
+            self.floor
+        )
         return Mixture(rule.mean, _log_shares(sums["count"]), rule.centres + shift, shapes, rule.freedom)
 
     def settle(self, rule: Mixture, block: Block, steps: int) -> Mixture:
@@ -136,14 +146,15 @@ def _start(filled: Array, doubt: Array, members: Array, prior: Prior, variance: 
     """The mixture in which each row belongs wholly to its cluster."""
     xp, width = namespace(filled), filled.shape[1]
     counts, centres, unseen = xp.sum(members, axis=1), _centres(filled, members), members @ doubt
-    offsets, divisors = filled - members.mT @ centres, (counts + prior.strength)[:, None]
+    offsets, strength = filled - members.mT @ centres, prior.rows(counts)[:, None]
+    divisors = counts[:, None] + strength
     shapes: Shapes
     if width <= WHOLE_UP_TO:
         scatters = (members[:, :, None] * offsets).mT @ offsets + unseen[:, :, None] * eye(width, filled)
-        shapes = Whole((scatters + prior.strength * prior.covariance.dense()) / divisors[..., None])
+        shapes = Whole((scatters + strength[..., None] * prior.covariance.dense()) / divisors[..., None])
     else:
         spread = xp.sqrt(variance)
-        variances = (members @ offsets**2 + unseen + prior.strength * prior.covariance.diagonal()) / divisors
+        variances = (members @ offsets**2 + unseen + strength * prior.covariance.diagonal()) / divisors
         loadings = _loadings(offsets / spread, members) * spread / xp.sqrt(divisors)[..., None]
         shapes = Factors.of(loadings, variances)
     return Mixture(

@@ -59,9 +59,10 @@ class Whole:
         distances = xp.vecdot(completed, pull)
         return Given(completed, distances, logs[:, None] + own, lambda: xp.sum(root**2, axis=2), sums)
 
-    def updated(self, sums: Sums, shift: Array, prior: Covariance, strength: float) -> Self:
-        """The covariances around centres that moved by `shift`, with `strength` more rows of `prior`."""
-        scatter = sums["gram"] - shift[:, :, None] * sums["total"][:, None, :] + strength * prior.dense()
+    def updated(self, sums: Sums, shift: Array, prior: Covariance, strength: Array) -> Self:
+        """The covariances around centres that moved by `shift`, with `strength` (C,) more rows of `prior`."""
+        scatter = sums["gram"] - shift[:, :, None] * sums["total"][:, None, :]
+        scatter = scatter + strength[:, None, None] * prior.dense()
         matrices = (scatter + scatter.mT) / (2 * (sums["count"] + strength))[:, None, None]
         return type(self)(matrices * (1 + epsilon(shift) ** 0.6 * eye(shift.shape[1], shift)))
 
@@ -116,20 +117,20 @@ class Factors:
             completed, distances, logs + self.log_noise @ mask.mT, lambda: flat @ pairs + noise, sums
         )
 
-    def updated(self, sums: Sums, shift: Array, prior: Covariance, strength: float) -> Self:
+    def updated(self, sums: Sums, shift: Array, prior: Covariance, strength: Array) -> Self:
         """Each column is regressed on the scores, which are then rescaled to unit covariance."""
         xp, keys, scores = namespace(shift), self._terms[1], sums["scores"][:, :, None]
         root = whitener(keys @ self.loadings.mT + eye(keys.shape[1], keys), 0.0)
         doubt = root.mT @ root  # of a complete row, as the prior's are
         reader = doubt @ keys
-        made_up = strength * prior.times(reader)
+        made_up = strength[:, None, None] * prior.times(reader)
         inner = sums["inner"] - scores * scores.mT / sums["weight"][:, None, None]
-        inner = inner + made_up @ reader.mT + strength * doubt
+        inner = inner + made_up @ reader.mT + strength[:, None, None] * doubt
         count = (sums["count"] + strength)[:, None]
         cross = sums["cross"] - scores * shift[:, None, :] + made_up
         loadings = whitener(inner, 0.0) @ cross / xp.sqrt(count)[..., None]
         return self.of(
-            loadings, (sums["squares"] - shift * sums["total"] + strength * prior.diagonal()) / count
+            loadings, (sums["squares"] - shift * sums["total"] + strength[:, None] * prior.diagonal()) / count
         )
 
     def raised(self, floor: Array) -> Self:

@@ -74,8 +74,10 @@ def test_a_sweep_follows_the_equations(lib, factored, monkeypatch):
     check(new.centres, moved)
     offsets = rows - moved[:, None]
     scatter = np.einsum("cn,cnj,cnk->cjk", odds * weights, offsets, offsets)
-    scatter += np.einsum("cn,cnjk->cjk", odds, doubts) + STRENGTH * joint_prior
-    scatter /= (odds.sum(axis=1) + STRENGTH)[:, None, None]
+    count = odds.sum(axis=1)[:, None, None]
+    strength = STRENGTH / (1 + (count / 45) ** 2) + 1e-4 * count
+    scatter += np.einsum("cn,cnjk->cjk", odds, doubts) + strength * joint_prior
+    scatter /= count + strength
     if factored:
         common = scatter[:, :9, 9:] @ np.linalg.solve(scatter[:, 9:, 9:], scatter[:, 9:, :9])
         check(new.shapes.loadings.mT @ new.shapes.loadings, common)
