@@ -13,7 +13,7 @@ from .._core.display import cell_text
 
 BLUE, ORANGE, GREY = "#0072b2", "#d55e00", "#777"
 _WIDTH, _HEIGHT, _LEFT, _RIGHT, _TOP, _BOTTOM = 540, 300, 62, 40, 10, 44
-_TICKS, _NAMED_TICKS, _LONGEST_NAME = 5, 4, 19
+_TICKS, _LONGEST_NAME = 5, 19
 _MOST_SLANTED, _SLANTED_BOTTOM = 32, 84
 _MOST_NAMED, _NAMED_LEFT = 19, 120
 
@@ -47,8 +47,10 @@ class Chart:
             self._parts += [f'<path d="M{self._left} {at:.1f}H{_WIDTH - _RIGHT}" stroke="#e6e9ee"/>']
             name = cell_text(y_names(int(tick)), _LONGEST_NAME) if y_names else f"{value:.9g}"
             self._parts += [_text(self._left - 6, at + 4, name, "end")]
-        count = _TICKS if names is None else _MOST_SLANTED if slanted else _NAMED_TICKS
-        for tick in _ticks(np.nanmin(x), np.nanmax(x), count, whole=x.dtype.kind == "i"):
+        ticks = _ticks(np.nanmin(x), np.nanmax(x), _MOST_SLANTED if slanted else _TICKS, x.dtype.kind == "i")
+        if names and not slanted:  # there is room for three time stamps
+            ticks = np.unique(x.size * np.array([1, 3, 5]) // 6).tolist()
+        for tick in ticks:
             at = self._place(tick, 1)[0]
             name = cell_text(names(int(tick)), _LONGEST_NAME) if names else f"{tick:.9g}"
             self._parts += [_text(at, self._bottom + 16, name, "end" if slanted else "middle", -40 * slanted)]

@@ -21,6 +21,7 @@ from .rows import ALPHA, Shown
 from .summary import FAIR, GOOD, Summary
 
 _MOST_LISTED, _MOST_BLAMED, _BLAME = 500, 3, 0.1
+_FAR = 3  # times the limit
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff;
        max-width: 72rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
@@ -149,12 +150,10 @@ def _gap_table(shown: Shown) -> str:
 def _alarm_count(shown: Shown) -> str:
     count, n_rows = shown.alarms.size, len(shown.values)
     chance = n_rows * (1 - (1 - ALPHA) ** 2)
-    far = int(np.sum(shown.distances.max(axis=0) > 3))
-    text = (
-        f"{count:,} of {counted(n_rows, 'row')} {'is' if count == 1 else 'are'} over a {1 - ALPHA:.0%} limit"
-    )
-    text += f", where chance alone gives about {chance:,.0f}." if chance >= 1 else "."
-    return text + f" {far:,} {'is' if far == 1 else 'are'} over three times the limit." * (far > 0)
+    far = int(np.sum(shown.distances.max(axis=0) > _FAR))
+    text = f"Rows over a {1 - ALPHA:.0%} limit: {count:,} of {n_rows:,}"
+    text += f", with {far:,} more than {_FAR} times over." if far else "."
+    return text + f" Chance alone gives about {chance:,.0f}." * (chance >= 1)
 
 
 def _alarm_list(shown: Shown) -> str:

@@ -88,4 +88,4 @@ def test_awkward_tables_get_a_page(table, path):
     assert html.escape(result.summary().verdict) in path.read_text(encoding="utf-8")
     assert not re.search(r"\b(nan|inf)\b", path.read_text(encoding="utf-8"))
     report_rows(result.model, table[:1], path, About())
-    assert "of 1 row " in path.read_text(encoding="utf-8")
+    assert re.search(r"limit: [01] of 1\b", path.read_text(encoding="utf-8"))
