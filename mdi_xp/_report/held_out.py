@@ -16,7 +16,7 @@ from .._stages.base import Sheet
 from .._stages.chain import find
 from .._stages.outliers import Outliers
 from .._stages.time.holdout import hide
-from .._stages.time.neighbours import neighbours
+from .._stages.time.neighbours import observed_rows
 from .._stages.time.timeline import Timeline
 
 _SAMPLE_CELLS, _SAMPLE_ROWS, _STRETCHES = 200_000, 1000, 4
@@ -139,7 +139,7 @@ def like_the_gaps(
 
 def _runs(gaps: np.ndarray) -> np.ndarray:
     """The length of the run that each gap is part of."""
-    before, after = neighbours(~gaps)
+    before, after = observed_rows(~gaps)
     return (np.minimum(after, len(gaps)) - np.maximum(before, -1) - 1) * gaps
 
 
