@@ -57,10 +57,8 @@ def impute(
         facts.append(describe_outliers(table, outliers))
     if outputs.cells:
         with console.step(f"Writing {outputs.cells}"):
-            cells = list_cells(
-                table, filled, numbers(result.standard_errors), result.summary()._columns()["verdict"]
-            )
-            write_list(cells, outputs.cells)
+            errors, verdicts = numbers(result.standard_errors), result.summary()._columns()["verdict"]
+            write_list(list_cells(table, filled, errors, verdicts), outputs.cells)
     if outputs.rows:
         with console.step(f"Writing {outputs.rows}"):
             write_list(list_rows(table, result.scores, result._source.diagnostics()), outputs.rows)

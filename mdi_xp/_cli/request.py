@@ -129,10 +129,9 @@ def kept_positive(model: "Model", table: Table) -> "Model":
     ):
         return model
     domain, endless = model._domain, np.full(len(chosen), np.inf)
-    if domain.low is None:
-        domain = Domain(-endless, endless)
+    low, high = (-endless, endless) if domain.low is None else (domain.low, domain.high)
     others = [stage for stage in model._stages if not isinstance(stage, Transform)]
-    first = Transform(replace(domain, low=np.where(chosen, 0, domain.low)))
+    first = Transform(replace(domain, low=np.where(chosen, 0, low), high=high))
     fitted = replace(model._fitted, scaling=replace(model._fitted.scaling, domain=Domain()))
     return replace(model, _fitted=fitted, _stages=(first, *others))
 

@@ -101,7 +101,7 @@ def _describe_limits(table: _files.Table, limits: np.ndarray) -> str:
         )
 
     counts = (~np.isnan(limits)).sum(0)
-    columns = shorten([column(j) for j in np.flatnonzero(counts)], _MOST_NAMED)
+    columns = shorten([column(j) for j in np.flatnonzero(counts).tolist()], _MOST_NAMED)
     others = np.isnan(table.values).sum() - counts.sum()
     return (
         f"{count(counts.sum(), 'gap')} taken to lie under a detection limit"

@@ -61,7 +61,7 @@ def _show_columns(console: Console, table: Table, gaps: np.ndarray) -> None:
     missing, names = gaps.sum(0), table.names
     shown = np.sort(np.argsort(-missing, kind="stable")[:_MOST_COLUMNS])
     heading = "Column" if len(shown) == len(names) else f"Column (the {len(shown)} with most gaps)"
-    rows = [(heading, "Gaps", "Share", "Min", "Median", "Max")]
+    rows: list[tuple[str, ...]] = [(heading, "Gaps", "Share", "Min", "Median", "Max")]
     for j in shown:
         observed = table.values[~gaps[:, j], j]
         low, middle, high = np.percentile(observed, [0, 50, 100]) if len(observed) else [np.nan] * 3

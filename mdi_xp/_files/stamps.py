@@ -82,11 +82,7 @@ def read_stamps(
         return f"Column {name!r} holds {repr(cell) if cell else 'nothing'} on {grid.row_name(rows[at])}"
 
     numbers = cells.kinds[rows, columns[0]] == NUMBER
-    if (
-        len(columns) == 1
-        and numbers.all()
-        and not matches(text, rf"{_COMPACT}(?:\d{{4}}|\d{{6}}|\d\d)?").all()
-    ):
+    if len(columns) == 1 and numbers.all() and not matches(text, rf"{_COMPACT}(?:\d\d){{0,3}}").all():
         return Key(name, pa.array(cells.values[rows, columns[0]]), "numbers")
     parts = _split(text)
     if parts is None or parts.null_count:
@@ -105,7 +101,7 @@ def read_stamps(
     if not fitting:
         best = min(readings, key=lambda key: np.isnan(readings[key]).sum())
         raise UnusableStamps(f"{holding(np.isnan(readings[best]))}, which is no date with the {ORDERS[best]}")
-    if "ymd" in fitting and any(np.ptp(days) < np.ptp(fitting["ymd"]) for days in fitting.values()):
+    if "ymd" in fitting and any(2 * np.ptp(days) < np.ptp(fitting["ymd"]) for days in fitting.values()):
         del fitting["ymd"]  # 10/03/04, 11/03/04 and so on are days, not years
     (key, days), *others = fitting.items()
     for _, other in others:
@@ -118,11 +114,8 @@ def read_stamps(
     if others and any((days != other).any() for _, other in others):
         return Key(name, pa.array(stamps), "the order of day and month makes no difference")
     first, last = np.datetime_as_string([stamps.min(), stamps.max()], "m" if seconds.any() else "D")
-    return Key(
-        name,
-        pa.array(stamps),
-        f"{first} to {last}".replace("T", " ") + ("" if others or key == "ymd" else f", {ORDERS[key]}"),
-    )
+    span = f"{first} to {last}".replace("T", " ")
+    return Key(name, pa.array(stamps), span if others or key == "ymd" else f"{span}, {ORDERS[key]}")
 
 
 def _tidy(text: pa.Array) -> pa.Array:

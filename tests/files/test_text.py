@@ -173,7 +173,7 @@ def test_a_numpy_header(read):
 
 def test_labels_are_not_modelled_but_measurements_like_them_are(read):
     lines = [",PatientID,Date,Sample,NO,Time,x"]
-    lines += [f"{i},{i // 2},{45000 + 2 * i},{i * 7 % 13},{i % 4},{i * 5 % 7},{i / 3}" for i in range(12)]
+    lines += [f"{i},{i // 2},{45000 + 2 * i},{i * 7 % 13},{i * 3 % 5},{i * 5 % 7},{i / 3}" for i in range(12)]
     table = read("\n".join(lines))
     assert table.names == ["NO", "Time", "x"]
     assert list(table.left_out.values()) == ["row number", "identifier", "time stamp", "identifier"]
