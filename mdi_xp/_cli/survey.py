@@ -105,7 +105,10 @@ def _show_scree(console: Console, selection: Any) -> None:
 def _suggest(press: np.ndarray, best: int, at_limit: bool) -> Facts:
     left, lowest = press / press[0], int(np.argmin(press))
     if left[best] >= 1:
-        why = "But the column means predict hidden cells as well: the columns tell little about one another."
+        why = (
+            "But the column means predict hidden cells as well. Either the columns tell little about one "
+            "another, or skewed columns or outliers upset the model: see --transform and --robust of impute."
+        )
     elif at_limit:
         why = f"The search stopped at {len(press) - 1} with the error still falling, so more may do better."
     elif lowest > best:
