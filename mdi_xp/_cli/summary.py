@@ -118,9 +118,10 @@ def describe_fit(result: "Result", asked: int | str) -> str:
     explained = numbers(result.explained_variance_ratio).sum()
     chosen = " (chosen on held-out cells)" if asked == "auto" else ""
     ending = "converged in" if result.converged else "NOT converged after"
+    sweeps = f"{ending} {count(result.n_iter, 'sweep')}, " if result.n_iter else ""  # a blend has none
     return (
         f"{result.method}, {count(result.n_components, 'component')}{chosen}, {explained:.1%} of the "
-        f"variance; {ending} {count(result.n_iter, 'sweep')}, {result.elapsed:.2f} s"
+        f"variance; {sweeps}{result.elapsed:.2f} s"
     )
 
 
