@@ -58,7 +58,13 @@ def fit_table(
     check_limits(sheet, wanted.domain, container)
     watch = check_cells(container, trusted.values, wanted.domain, (table, scaling), wanted.robust)
     chain = Chain.learn(trusted, wanted)
-    warn_of_table(table, scaling, container, timed=fills_empty_rows(chain.stages, sheet))
+    warn_of_table(
+        table,
+        scaling,
+        container,
+        timed=fills_empty_rows(chain.stages, sheet),
+        limited=sheet.limits is not None,
+    )
     if groups := find(chain.stages, Groups):
         _warn_of_groups(groups, intake, container, find(chain.stages, Categories))
     if chain.stages:

@@ -137,7 +137,7 @@ def _impute_group(
     sheet: Sheet, table: Surveyed, scaling: Scaling, container: Container, settings: Settings, label: Hashable
 ) -> tuple[Chains, list[Array]]:
     where = "" if label is None else f"In group {label!r}: "
-    warn_of_table(table, scaling, container, where, timed=sheet.limits is not None)
+    warn_of_table(table, scaling, container, where, limited=sheet.limits is not None)
     domain, names, stage, inner = scaling.domain, container.labels, None, sheet
     if container.levels:
         stage = Categories(tuple(len(container.levels.get(k, ())) for k in range(sheet.width)))

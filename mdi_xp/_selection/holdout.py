@@ -45,11 +45,6 @@ def folds(observed: Array, rng: np.random.Generator, count: int, wanted: int) ->
     return split(chance * cast(observed, chance), count, wanted)
 
 
-def hide(values: np.ndarray, share: float, rng: np.random.Generator) -> np.ndarray:
-    """One such mask, of about `share` of the observed cells."""
-    return folds(~np.isnan(values), rng, max(round(1 / share), 2), 1)[0]
-
-
 class Score(NamedTuple):
     error: float  # mean squared, over held-out cells
     by_row: Array  # each row's part of it

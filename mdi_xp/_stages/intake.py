@@ -56,6 +56,8 @@ class Intake:
             labels = container.row_argument("groups", groups)
             name = groups if is_name(groups, _columns(X)) else None
             intake = replace(intake, groups=name, group_labels=_distinct(labels))
+            if len(intake.group_labels) == labels.shape[0]:
+                raise ValueError("groups has a different label for every row. Give labels that rows share.")
             codes = _codes(intake.group_labels, labels)
         if time is not None:
             intake = replace(intake, time=time if is_name(time, _columns(X)) else True)

@@ -48,6 +48,8 @@ def test_a_group_that_never_observes_a_column_is_named():
 def test_bad_groups_are_named():
     with pytest.raises(ValueError, match="missing labels"):
         mdi_xp.impute(X, 2, groups=[None, *SITES[1:]])
+    with pytest.raises(ValueError, match="for every row"):
+        mdi_xp.impute(X, 2, groups=np.arange(240))
     with pytest.raises(ValueError, match="Pass groups="):
         mdi_xp.impute(X, 2, groups=SITES).model.impute(X)
     with pytest.raises(ValueError, match="without groups"):

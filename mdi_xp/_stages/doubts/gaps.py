@@ -21,9 +21,15 @@ EMPTY_COLUMN_REMEDY: ContextVar[str | None] = ContextVar("empty_column_remedy", 
 
 
 def warn_of_table(
-    table: Surveyed, scaling: Scaling, container: Container, prefix: str = "", timed: bool = False
+    table: Surveyed,
+    scaling: Scaling,
+    container: Container,
+    prefix: str = "",
+    timed: bool = False,
+    limited: bool = False,
 ) -> None:
-    """With `time` given, which `timed` says, an empty row is no worse than any gap."""
+    """With time order or limits, which `timed` and `limited` say, an empty row is no worse than any gap."""
+    unless = ", unless they have a limit" * limited
     counts, spread = to_host(table.all_counts), to_host(scaling.spread)
     for found, what, remedy in (
         (
@@ -31,17 +37,17 @@ def warn_of_table(
             "Nothing is observed in {}, so the gaps there stay missing.",
             EMPTY_COLUMN_REMEDY.get(),
         ),
-        (counts == 1, "Only one value is observed in {}, so the gaps there take that value.", ""),
+        (counts == 1, f"Only one value is observed in {{}}, so the gaps there take that value{unless}.", ""),
         (
             (counts > 1) & (spread == 0),
-            "Only a constant is observed in {}, so any gaps there take that constant.",
+            f"Only a constant is observed in {{}}, so any gaps there take that constant{unless}.",
             "",
         ),
     ):
         if found.any() and remedy is not None:
             names = columns_named(container, np.flatnonzero(found))
             warn(f"{prefix}{what.format(names)} The model is built from the other columns.{remedy}")
-    if table.empty_rows and not timed:
+    if table.empty_rows and not (timed or limited):
         message: list[str | Terms] = [
             f"{prefix}Nothing is observed in {table.empty_rows} of the rows, so they are filled from the "
             "means alone."

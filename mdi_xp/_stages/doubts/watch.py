@@ -14,7 +14,7 @@ from .wording import Message, cells_named, columns_list, columns_named, remedy, 
 
 ROBUST = Terms("robust=True", "--robust")
 _ROUNDING = 1e-6
-_IGNORED = ". It neither informs fills nor raises an alarm. Fit again, on rows where it varies."
+_IGNORED = ". It raises an alarm, but cannot inform fills. Fit again, on rows where it varies."
 _BENT = ". They bend their rows' fills and scores. Correct them, make them gaps, or fit with "
 
 
