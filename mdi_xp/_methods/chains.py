@@ -15,7 +15,7 @@ from .settings import Fit, Settings
 from .support import Box, Category
 
 _PLAIN_SWEEPS = 25
-_SETTLED, _NEAR = 1e-3, 10.0  # squared lengths of EM's step, in the posterior's standard deviations
+_SETTLED, _NEAR = 1e-3, 0.2  # squared lengths of EM's step, in the posterior's standard deviations
 _MOVES_AFTER_LEVELS = 4
 
 

@@ -50,6 +50,17 @@ def test_chains_run_as_long_as_mixing_needs():
     assert mdi_xp.multiple_impute(sparse_column(180), chain_length=70).chains[None].worst.shape == (5, 70)
 
 
+def test_the_short_chains_of_a_large_table_reach_the_posterior(monkeypatch):
+    table = complete(200, 2, 1, noise=1)
+    table[table[:, 0] > np.quantile(table[:, 0], 0.65), 1] = np.nan
+    long = mdi_xp.multiple_impute(table + 20, 300, chain_length=25).chains[None].mean[:, 15:, 1]
+    monkeypatch.setattr("mdi_xp._methods.mixing._BUDGET", 1)  # so that every step is dear
+    short = mdi_xp.multiple_impute(table + 20, 1000).chains[None].mean[:, :, 1]
+    assert short.shape[1] < 20
+    assert short[:, -1].mean() == pytest.approx(long.mean(), abs=0.15 * long.std())
+    assert short[:, -1].std() == pytest.approx(long.std(), rel=0.1)
+
+
 @pytest.mark.parametrize("length", [1, 3, 30, 100])
 def test_chains_that_have_not_mixed_warn(length):
     with pytest.warns(mdi_xp.ConvergenceWarning, match=f"not mixed in {length} step"):
