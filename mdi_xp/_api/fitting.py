@@ -54,7 +54,8 @@ def fit_table(
 ) -> Result:
     wanted, place = request.wanted, sheet.place
     trusted = sheet.holding(without_untrusted(sheet.values, request.std))
-    table, scaling = survey(trusted.rows(), place.move(wanted.domain), request.scale, container)
+    engine = request.settings.engine
+    table, scaling = survey(trusted.rows(), place.move(wanted.domain), request.scale, container, engine)
     check_limits(sheet, wanted.domain, container)
     watch = check_cells(container, trusted.values, wanted.domain, (table, scaling), wanted.robust)
     chain = Chain.learn(trusted, wanted)
@@ -68,7 +69,7 @@ def fit_table(
     if groups := find(chain.stages, Groups):
         _warn_of_groups(groups, intake, container, find(chain.stages, Categories))
     if chain.stages:
-        table, scaling = survey(chain.inner.rows(), Domain(), request.scale, None)
+        table, scaling = survey(chain.inner.rows(), Domain(), request.scale, None, engine)
     settings, selection, fit = _run(table, scaling, chain, request)
     _warn_of_outcome(table, settings, fit)
 

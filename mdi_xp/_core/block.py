@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from .arrays import Array, Sums, cast, dot, full, namespace
+from .arrays import Array, Sums, cast, choose, dot, full, namespace
 from .patterns import Patterns
 
 
@@ -32,6 +32,12 @@ class Block:
         n_rows, width = self.observed.shape
         return bool(2 * int(namespace(self.observed).count_nonzero(self.observed)) >= n_rows * width)
 
+    def take(self, rows: Array, like: Array) -> "Block":
+        """A copy of some rows, in the float type of `like`."""
+        xp = namespace(rows)
+        values, observed = xp.take(self.values, rows, axis=0), xp.take(self.observed, rows, axis=0)
+        return Block(cast(values, like), observed, slice(0, 0), self.limits)
+
     def centred(self, mean: Array) -> tuple[Array, Array]:
         """Observed cells less `mean` with 0 in the gaps, and the mask as numbers.
 
@@ -46,7 +52,7 @@ class Block:
         """Put `prediction`, which is used up, into the gaps. Return their squared change and size."""
         xp, limits = namespace(mask), self.limits
         if limits.low is not None:
-            prediction = xp.minimum(xp.maximum(prediction, limits.low), limits.high)
+            prediction = xp.minimum(xp.maximum(prediction, cast(limits.low, mask)), cast(limits.high, mask))
         gaps = 1 - mask
         prediction *= gaps
         gaps *= self.values
@@ -54,9 +60,18 @@ class Block:
         self.values += prediction
         gaps -= prediction
         if limits.per_spread is not None:
-            gaps *= limits.per_spread
-            prediction *= limits.per_spread
+            per_spread = cast(limits.per_spread, mask)
+            gaps *= per_spread
+            prediction *= per_spread
         return {"change": dot(gaps, gaps), "size": dot(prediction, prediction)}
+
+
+def opened(values: Array, rows: slice, limits: Limits, narrow: bool = False) -> Block:
+    """The block of working `values` with NaN gaps; with `narrow`, in float32."""
+    xp = namespace(values)
+    values = xp.astype(values, xp.float32) if narrow else values
+    observed = values == values
+    return Block(choose(observed, values), observed, rows, limits)
 
 
 def moments(values: Array) -> Sums:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .arrays import Array, Place, at_least, cast, epsilon, eye, full, namespace, reciprocal
-from .linalg import apply
+from .linalg import apply, combine
 
 _SPARE = 8  # vectors carried beside the wanted ones
 _ROUNDS, _STEPS = 5, 6
@@ -48,8 +48,8 @@ def leading_vectors(operator: Callable[[Array], Array], start: Array, count: int
         image = operator(basis[:, -1, :])
         size = xp.maximum(size, xp.linalg.vector_norm(image, axis=1))
         overlap = apply(basis, image)
-        image = image - apply(basis.mT, overlap)
-        image = image - apply(basis.mT, apply(basis, image))  # twice is enough
+        image = image - combine(overlap, basis)
+        image = image - combine(apply(basis, image), basis)  # twice is enough
         length = xp.linalg.vector_norm(image, axis=1)
         length = length * cast(length > 50 * eps * size, length)
         diagonal.append(overlap[:, -1])

@@ -3,7 +3,7 @@
 Nothing here relies on an exception to notice a singular matrix, since a GPU raises none.
 """
 
-from .arrays import Array, arange, cast, epsilon, eye, full, namespace
+from .arrays import Array, arange, cast, epsilon, eye, namespace
 
 _LANES_UP_TO = 6  # above this size, batched products beat elementwise elimination
 
@@ -11,6 +11,11 @@ _LANES_UP_TO = 6  # above this size, batched products beat elementwise eliminati
 def apply(matrices: Array, vectors: Array) -> Array:
     """Each row of `vectors` (n, b) times its own matrix (n, a, b), or times one shared matrix (a, b)."""
     return vectors @ matrices.mT if matrices.ndim == 2 else (matrices @ vectors[..., None])[..., 0]
+
+
+def combine(weights: Array, matrices: Array) -> Array:
+    """`apply` with the matrices transposed. A GPU would copy a transposed stack."""
+    return weights @ matrices if matrices.ndim == 2 else (weights[:, None, :] @ matrices)[:, 0, :]
 
 
 def weighted_grams(weights: Array, basis: Array) -> Array:
@@ -30,12 +35,25 @@ def whitener(gram: Array, scale: Array | float, rank: Array | None = None) -> Ar
     A pivot lost in rounding, against its diagonal entry plus `scale`, gives a zero row, and so
     does each one past `rank` (p,). V'V is then a generalised inverse.
     """
-    xp = namespace(gram)
-    size = gram.shape[-1]
+    return _whiten(gram, _floors(gram, scale, rank))
+
+
+def generalised_inverse(gram: Array, scale: Array | float, rank: Array | None = None) -> Array:
+    """V'V for the `whitener` V."""
+    floor = _floors(gram, scale, rank)
+    if gram.shape[-1] > _LANES_UP_TO:
+        root = _whiten(gram, floor)
+        return root.mT @ root
+    root = _eliminate(gram, floor)
+    return _permuted(namespace(gram).sum(root[:, :, None, :] * root[:, None, :, :], axis=0), (2, 0, 1))
+
+
+def _floors(gram: Array, scale: Array | float, rank: Array | None) -> Array:
+    xp, size = namespace(gram), gram.shape[-1]
     floor = pivot_floor(size, gram) * (xp.abs(xp.linalg.diagonal(gram)) + scale)
-    if rank is not None:
-        floor = xp.where(cast(arange(size, gram), rank) < rank[:, None], floor, full((), xp.inf, gram))
-    return _whiten(gram, floor)
+    if rank is None:
+        return floor
+    return xp.where(cast(arange(size, gram), rank) < rank[:, None], floor, xp.inf)
 
 
 def pivot_floor(size: int, like: Array) -> float:
@@ -46,7 +64,7 @@ def _whiten(gram: Array, floor: Array) -> Array:
     xp = namespace(gram)
     size = gram.shape[-1]
     if size <= _LANES_UP_TO:
-        return _eliminate(gram, floor)
+        return _permuted(_eliminate(gram, floor), (2, 0, 1))
     half = size // 2
     top = _whiten(gram[:, :half, :half], floor[:, :half])
     cross = top @ gram[:, :half, half:]
@@ -59,18 +77,21 @@ def _eliminate(gram: Array, floor: Array) -> Array:
     """Elimination on [gram, I], with the stack as the last axis so that every operation is a long one."""
     xp = namespace(gram)
     count, size, _ = gram.shape
-    identity = eye(size, gram)[:, :, None] + full((count,), 0, gram)
-    lanes = xp.reshape(xp.reshape(xp.permute_dims(gram, (1, 2, 0)), (-1,)), (size, size, count))
-    work = xp.concat([lanes, identity], axis=1)
-    dropped, rows = full((), xp.inf, gram), []
+    identity = xp.broadcast_to(eye(size, gram)[:, :, None], (size, size, count))
+    work, rows = xp.concat([_permuted(gram, (1, 2, 0)), identity], axis=1), []
     for k in range(size):
         pivot = work[0, 0, :]
-        row = work[0, 1:, :] / xp.sqrt(xp.where(pivot > floor[:, k], pivot, dropped))
+        row = work[0, 1:, :] / xp.sqrt(xp.where(pivot > floor[:, k], pivot, xp.inf))
         rows.append(row[-size:, :])
         if k + 1 < size:
             work = work[1:, 1:, :] - row[: size - k - 1, None, :] * row
-    flat = xp.reshape(xp.permute_dims(xp.stack(rows), (2, 0, 1)), (-1,))
-    return xp.reshape(flat, gram.shape)
+    return xp.stack(rows)
+
+
+def _permuted(stack: Array, axes: tuple[int, ...]) -> Array:
+    """With the cells moved, not only the strides."""
+    xp = namespace(stack)
+    return xp.reshape(xp.reshape(xp.permute_dims(stack, axes), (-1,)), tuple(stack.shape[a] for a in axes))
 
 
 def pseudo_inverse(gram: Array, rank: Array | None = None) -> Array:

@@ -25,34 +25,46 @@ class Bucket(NamedTuple):
 
 
 @cache
-def _keys(width: int) -> np.ndarray:
+def _weights(width: int) -> np.ndarray:
     return np.random.default_rng(0).integers(2**52 // width, size=width).astype(np.float64)
 
 
 def pattern_keys(mask: Array) -> Array:
     """Each row's 0/1 mask packed into one number, by one product. Two masks rarely share a key."""
-    return mask @ Place.of(mask).put(_keys(mask.shape[1]))
+    return mask @ Place.of(mask).put(_weights(mask.shape[1]))
 
 
 class Patterns:
     def __init__(self, observed: Array) -> None:
-        xp, place = namespace(observed), Place.of(observed)
-        self._observed = observed
-        mask = xp.astype(observed, place.real)
-        self._sizes = xp.sum(mask, axis=1)
+        xp, n_rows = namespace(observed), observed.shape[0]
+        self._observed, self.shared = observed, False
+        if n_rows == 1:
+            return
+        keys = xp.sort(self._keys, stable=False)
+        if 2 * (int(xp.count_nonzero(keys[1:] != keys[:-1])) + 1) > n_rows:
+            return
         # Neighbours are compared cell by cell, so a clash of keys can split a group but never join two.
-        order = xp.argsort(pattern_keys(mask), stable=True)
-        self._order = xp.take(order, xp.argsort(xp.take(self._sizes, order), stable=True))
         ranked = xp.take(observed, self._order, axis=0)
         differs = xp.any(ranked[1:, :] != ranked[:-1, :], axis=1)
-        fresh = xp.astype(xp.concat([place.put([True]), differs]), order.dtype)
-        count = int(xp.sum(fresh))
-        self.shared = 2 * count <= observed.shape[0]
-        if self.shared:
-            self._starts = xp.argsort(1 - fresh, stable=True)[:count]
-            self._ranks = xp.cumulative_sum(fresh) - 1
-            self._first = xp.take(self._order, self._starts)
-            self._pattern = xp.take(self._ranks, self.unsort)
+        fresh = xp.astype(xp.concat([Place.of(observed).put([True]), differs]), self._order.dtype)
+        self._starts = xp.argsort(1 - fresh, stable=True)[: int(xp.sum(fresh))]
+        self._ranks = xp.cumulative_sum(fresh) - 1
+        self._first = xp.take(self._order, self._starts)
+        self._pattern, self.shared = xp.take(self._ranks, self.unsort), True
+
+    @cached_property
+    def _keys(self) -> Array:
+        return pattern_keys(Place.of(self._observed).put(self._observed, Place.of(self._observed).real))
+
+    @cached_property
+    def _sizes(self) -> Array:
+        return namespace(self._observed).count_nonzero(self._observed, axis=1)
+
+    @cached_property
+    def _order(self) -> Array:
+        xp = namespace(self._observed)
+        order = xp.argsort(self._keys, stable=True)
+        return xp.take(order, xp.argsort(xp.take(self._sizes, order), stable=True))
 
     def distinct(self, rows: Array) -> Array:
         """One row for each pattern; all rows when too few are shared for grouping to pay."""

@@ -21,6 +21,10 @@ class Anderson:
             self._images.append(image - self._last[1])
         self._last = residual, image
 
+    def restart(self, residual: Array, image: Array) -> None:
+        """Go on with a map that differs by a constant, so that the slopes found so far still hold."""
+        self._last = residual, image
+
     def forget(self) -> None:
         self._residuals.clear()
         self._images.clear()

@@ -9,9 +9,10 @@ from .._core.covariance import Dense
 from .._core.errors import warn
 from .._rules.choice import conditional
 from .._sweep.table import Table
-from .loop import State, Step, iterate
+from .loop import State, Step
 from .regression import pack
 from .settings import Fit, Method, Option, Settings
+from .shortcuts import converge
 
 RIDGE = Option("ridge", None, not_negative)
 
@@ -23,12 +24,8 @@ def fit_em(table: Table, settings: Settings) -> Fit:
             f"With ridge=0, {table.n_rows} rows cannot determine the covariance of {table.n_columns} "
             'columns. Use a ridge above 0, or method="ppca".'
         )
-    start = (
-        pack(settings.plan.start.mean, settings.plan.start.covariance)
-        if settings.plan.start
-        else _start(table, ridge)
-    )
-    run = iterate(table, partial(_step, table, ridge, settings.plan.compiled), start, settings)
+    sweep, start = partial(_step, ridge, settings.plan.compiled), partial(_start, ridge, settings.plan.start)
+    run = converge(table, sweep, start, lambda state: Dense(state[1]), settings)
     if ridge == 0 and table.n_gaps and not getattr(run.last.rule, "sound", True):
         warn(
             "em ended with a nearly singular covariance, where the likelihood has no maximum. Use a ridge "
@@ -40,8 +37,10 @@ def fit_em(table: Table, settings: Settings) -> Fit:
     )
 
 
-def _start(table: Table, ridge: float) -> State:
+def _start(ridge: float, given: Fit | None, table: Table) -> State:
     """The mean-filled table, with the variance that the fill took away put back."""
+    if given:
+        return pack(given.mean, given.covariance)
     mean, filled = table.moments()
     lost = table.variance * (table.n_rows - table.counts)
     return mean, _with_prior(table, Dense(filled.dense() * (table.n_rows - 1)).plus_diagonal(lost), ridge)
@@ -51,7 +50,7 @@ def _with_prior(table: Table, scatter: Dense, ridge: float) -> Array:
     return scatter.plus_diagonal(ridge * table.variance).matrix / (table.n_rows + ridge)
 
 
-def _step(table: Table, ridge: float, compiled: bool, state: State) -> Step:
+def _step(ridge: float, compiled: bool, table: Table, state: State) -> Step:
     xp = table.place.xp
     rule = conditional(state[0], state[1], compiled)
     sums = rule.with_uncertainty(table.sweep(rule, rule.expect))

@@ -15,12 +15,16 @@ from .anderson import Anderson
 from .settings import Settings
 
 State: TypeAlias = tuple[Array, ...]
+# From a sweep's flat residual and image: a better image, and how much it will change the gaps.
+Guide: TypeAlias = Callable[[Array, Array], tuple[Array, float] | None]
 Status: TypeAlias = Literal["converged", "stopped", "diverged"]
 
 # Mean squares, in units of each column's observed variance.
 _MIX_BELOW = 1e-3  # of the change; mixing any earlier can end at another fixed point
 SOUND_SIZE = 25.0  # of the imputed cells
 _RUNAWAY_SIZE = 1e10
+_GUIDED_FALL = 0.1  # of the squared residual in each sweep, or mixing does better
+_FORESEEN_SHARE = 0.1  # of `tol`, for a change that was measured on a sample
 _PATIENCE = 20  # sweeps without progress, at the level of rounding
 
 
@@ -50,10 +54,12 @@ class NoSoundIterate(Exception):
         self.history = history
 
 
-def iterate(table: Table, step: Callable[[State], Step], state: State, settings: Settings) -> Run:
+def iterate(
+    table: Table, step: Callable[[State], Step], state: State, settings: Settings, guide: Guide | None = None
+) -> Run:
     """Repeat `step` from `state`. The table is left as the returned step filled it."""
     history: list[float] = []
-    pace = _Pace(state) if settings.accelerate else None
+    pace = _Pace(table, state, settings.tol, guide) if settings.accelerate else None
     last = sound = None
     status: Status = "stopped"
     while len(history) < settings.max_iter:
@@ -74,6 +80,10 @@ def iterate(table: Table, step: Callable[[State], Step], state: State, settings:
             status = "converged"
             if settings.tol:
                 break
+        elif pace and pace.foreseen <= _FORESEEN_SHARE * settings.tol and len(history) < settings.max_iter:
+            history.append(pace.foreseen)  # a pass over all rows would only confirm it
+            status = "converged"
+            break
         else:
             status = "stopped"
     if status == "diverged" or (status == "stopped" and settings.tol and last is not sound):
@@ -105,57 +115,67 @@ def _stalled(history: list[float], epsilon: float) -> bool:
 class _Pace:
     """Decides when to leap ahead of the plain iteration, and takes back leaps that made things worse."""
 
-    def __init__(self, state: State) -> None:
-        self._shapes = [part.shape for part in state]
-        self._mixer = Anderson(sum(map(prod, self._shapes)))
+    def __init__(self, table: Table, state: State, tol: float, guide: Guide | None) -> None:
+        self._table, self._tol, self._guide = table, tol, guide
+        self._mixer = Anderson(sum(prod(part.shape) for part in state))
         self._safe, self._residual, self._objective = state, inf, inf
         self._stride = 0.0  # squared length of the last move
         self._rest = self._failures = 0
-        self.leapt = False
+        self.leapt, self.foreseen = False, inf
 
     def advance(self, state: State, now: Step, change: float) -> tuple[State, float]:
         """The next state, and how much the last change understates that of a plain sweep."""
-        image = self._flatten(now.state)
-        residual = image - self._flatten(state)
+        image, self.foreseen = flatten(now.state), inf
+        residual = image - flatten(state)
         squared = float(dot(residual, residual))
         objective = float(now.sums["objective"]) if "objective" in now.sums else None
         if self.leapt and not self._improved(squared, objective):
             return self.retreat(), inf
         lag = max(1.0, squared / self._stride) if self.leapt and self._stride else 1.0
+        if self._tol and change * lag <= self._tol:
+            return now.state, lag
         if self.leapt:
             self._failures = max(self._failures - 1, 0)
+        if squared > _GUIDED_FALL * self._residual:
+            self._guide = None
         if self._residual < inf:  # the first step, from the mean fill, says little of the slope near the end
             self._mixer.record(residual, image)
         self._safe, self._residual, self._stride = now.state, squared, squared
         self._objective = inf if objective is None else objective
         self._rest -= 1
-        leap = self._mixer.leap() if self._rest < 0 and (self.leapt or change < _MIX_BELOW) else None
+        if self._guide and (guided := self._guide(residual, image)):
+            leap, self.foreseen = guided[0] - image, max(guided[1], float(now.sums.get("drift", 0)))
+        else:
+            self._guide = None
+            leap = self._mixer.leap() if self._rest < 0 and (self.leapt or change < _MIX_BELOW) else None
         self.leapt = leap is not None
         if leap is None:
             return now.state, lag
         self._stride = float(dot(leap + residual, leap + residual))
-        return self._split(image + leap), lag
+        return unflatten(image + leap, state), lag
 
     def retreat(self) -> State:
         """Back to the last plain result, for a rest that grows with each failure."""
         self._mixer.forget()
-        self._failures += 1
+        self._failures, self._guide = self._failures + 1, None
         self._rest, self.leapt = min(2**self._failures, 32), False
         return self._safe
 
     def _improved(self, squared: float, objective: float | None) -> bool:
-        if objective is not None and abs(objective - self._objective) > 1e-12 * abs(objective):
+        rounding = 1e-6 if self._table.narrow else 1e-12
+        if objective is not None and abs(objective - self._objective) > rounding * abs(objective):
             return objective < self._objective
         return squared <= 4 * self._residual  # mixing converges with some ups and downs
 
-    @staticmethod
-    def _flatten(state: State) -> Array:
-        xp = namespace(state[0])
-        return xp.concat([xp.reshape(part, (-1,)) for part in state])
 
-    def _split(self, flat: Array) -> State:
-        spans = pairwise(accumulate(map(prod, self._shapes), initial=0))
-        xp = namespace(flat)
-        return tuple(
-            xp.reshape(flat[low:high], shape) for (low, high), shape in zip(spans, self._shapes, strict=True)
-        )
+def flatten(state: State) -> Array:
+    xp = namespace(state[0])
+    return xp.concat([xp.reshape(part, (-1,)) for part in state])
+
+
+def unflatten(flat: Array, like: State) -> State:
+    spans = pairwise(accumulate((prod(part.shape) for part in like), initial=0))
+    xp = namespace(flat)
+    return tuple(
+        xp.reshape(flat[low:high], part.shape) for (low, high), part in zip(spans, like, strict=True)
+    )

@@ -18,28 +18,28 @@ from .._rules.choice import posterior
 from .._rules.posterior import Posterior
 from .._sweep.table import Table
 from .factors import normal_equations, recentred, whiten
-from .loop import State, Step, iterate
+from .loop import State, Step
 from .settings import Fit, Method, Option, Settings
+from .shortcuts import converge
 
 PRIOR = Option("prior", False, flag)
 _WARM_UP = 5  # plain sweeps: at the start's high noise, the prior would remove weak components for good
 
 
 def fit_ppca(table: Table, settings: Settings) -> Fit:
-    xp, start = table.place.xp, _start(table, settings)
-    step = partial(_step, table, settings.plan.compiled)
-    if settings[PRIOR]:
-        for _ in range(_WARM_UP):
-            start = step(start).state
-        start = *start, start[1] @ start[1].mT / table.n_columns
-    run = iterate(table, step, start, settings)
-    mean, factor, log_noise, *_ = run.last.state
-    noise = xp.zeros_like(mean) + xp.exp(log_noise)
-    lost = _column_noise(table, run.last) - noise
-    likelihood = float(run.last.sums["log_likelihood"])
-    return Fit(
-        mean, Factored(factor, noise), run.history, run.status, lost_variance=lost, log_likelihood=likelihood
+    run = converge(
+        table, partial(_step, settings.plan.compiled), partial(_start, settings), _covariance, settings
     )
+    mean, covariance = run.last.state[0], _covariance(run.last.state)
+    lost = _column_noise(table, run.last) - covariance.noise
+    likelihood = float(run.last.sums["log_likelihood"])
+    return Fit(mean, covariance, run.history, run.status, lost_variance=lost, log_likelihood=likelihood)
+
+
+def _covariance(state: State) -> Factored:
+    mean, factor, log_noise, *_ = state
+    xp = namespace(mean)
+    return Factored(factor, xp.zeros_like(mean) + xp.exp(log_noise))
 
 
 def _column_noise(table: Table, last: Step) -> Array:
@@ -53,7 +53,7 @@ def _column_noise(table: Table, last: Step) -> Array:
     return at_least(squares - table.place.xp.sum(explained, axis=1), 0) * share
 
 
-def _start(table: Table, settings: Settings) -> State:
+def _start(settings: Settings, table: Table) -> State:
     xp = table.place.xp
     size = max(min(settings.n_components, table.n_columns - 1), 1)  # K - 1 and the noise fit any covariance
     mean, covariance = table.moments()
@@ -64,10 +64,15 @@ def _start(table: Table, settings: Settings) -> State:
     signal = xp.maximum(variances - rest, variances / 20) / share**2
     total = xp.sum(table.variance)
     noise = xp.maximum(total - xp.sum(signal), total / 20) / table.n_columns
-    return mean, xp.sqrt(signal)[:, None] * loadings, xp.log(noise)
+    state: State = mean, xp.sqrt(signal)[:, None] * loadings, xp.log(noise)
+    if not settings[PRIOR]:
+        return state
+    for _ in range(_WARM_UP):
+        state = _step(settings.plan.compiled, table, state).state
+    return *state, state[1] @ state[1].mT / table.n_columns
 
 
-def _step(table: Table, compiled: bool, state: State) -> Step:
+def _step(compiled: bool, table: Table, state: State) -> Step:
     xp = table.place.xp
     mean, factor, log_noise, *prior = state
     rule = posterior(mean, factor, xp.exp(log_noise), compiled)

@@ -3,16 +3,15 @@
 The state is the mean and covariance of the filled table, which fix one row rule for a sweep.
 """
 
-from functools import partial
-
 from .._core.arrays import Array, at_least, epsilon, namespace
 from .._core.covariance import Covariance, Dense, Factored
 from .._core.errors import warn
 from .._rules.choice import RULES, known_data, make_rule
 from .._rules.projection import MeanFill
 from .._sweep.table import Table
-from .loop import State, Step, iterate
+from .loop import State, Step
 from .settings import KEY_COMPONENTS, Fit, Method, Option, Settings
+from .shortcuts import converge
 
 
 def fit_mean(table: Table, settings: Settings) -> Fit:
@@ -27,10 +26,14 @@ def fit_mean(table: Table, settings: Settings) -> Fit:
 
 
 def fit_regression(table: Table, settings: Settings) -> Fit:
-    start = (
-        (settings.plan.start.mean, settings.plan.start.covariance) if settings.plan.start else table.moments()
-    )
-    run = iterate(table, partial(regression_step, table, settings), pack(*start), settings)
+    def start(rows: Table) -> State:
+        given = settings.plan.start
+        return pack(given.mean, given.covariance) if given else pack(*rows.moments())
+
+    def sweep(rows: Table, state: State) -> Step:
+        return regression_step(rows, settings, state)
+
+    run = converge(table, sweep, start, lambda state: Dense(state[1]), settings)
     mean, covariance = unpack(table, run.last.state)
     if settings.method.rule == "kdr" and table.n_gaps:
         _warn_if_singular(table, covariance)

@@ -1,26 +1,26 @@
 """Run a method on a table: check that it fits in memory, size the blocks, choose the engine."""
 
 from dataclasses import replace
-from importlib import import_module
 
 import numpy as np
 
 from .._core.arrays import HOST
 from .._core.errors import require
+from .._rules.choice import has_compiler
 from .._sweep.condensed import condense
-from .._sweep.resources import free_memory, one_blas_thread
+from .._sweep.resources import free_memory
 from .._sweep.table import Table
 from . import METHODS
 from .loop import NoSoundIterate
 from .regression import fit_mean
 from .settings import Fit, Settings
 
-_COMPILE_ABOVE = 2e9  # multiplications in a portable sweep; below it, loading the kernels costs more
+COMPILE_ABOVE = 1e9  # multiplications in a portable sweep; below it, loading the kernels costs more
 
 
 def run_method(table: Table, settings: Settings) -> Fit:
     settings = plan(table, settings)
-    with one_blas_thread(), table.place.current(), np.errstate(all="ignore"):
+    with table.rows.computing(), np.errstate(all="ignore"):
         method = settings.method
         stand_in = (
             condense(table) if method.sums_only and method.linear and method.fit is not fit_mean else None
@@ -40,10 +40,9 @@ def plan(table: Table, settings: Settings) -> Settings:
     work = settings.method.work
     size = max(settings.n_components, settings.keys)
     table.plan(
-        0
-        if compiled
-        else footprint(work, table.n_columns, size, table.n_rows if _factored(table, settings) else 0)
+        footprint(work, table.n_columns, size, table.n_rows if _factored(table, settings) else 0), compiled
     )
+    table.rows.compiled |= compiled
     return settings.with_plan(compiled=compiled)
 
 
@@ -109,10 +108,5 @@ def _compiles(table: Table, settings: Settings) -> bool:
     cost = (
         settings.plan.n_fits * table.n_rows * table.n_columns * (300 + effort * per_cell.get(method.work, 0))
     )
-    if engine == "portable" or obstacle or not table.n_gaps or cost < _COMPILE_ABOVE:
-        return False
-    try:
-        import_module("llvmlite")
-    except ImportError:
-        return False
-    return True
+    able = engine != "portable" and not obstacle and table.n_gaps > 0
+    return able and cost >= COMPILE_ABOVE and has_compiler()

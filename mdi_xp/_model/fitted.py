@@ -81,7 +81,7 @@ class Fitted:
 
     def project(self, values: Array) -> Array:
         """Scores of filled working rows, in the units of the scaled data."""
-        return (values @ self.loadings.mT - self.loadings @ self.origin) * self.scaling.common
+        return (values @ cast(self.loadings, values).mT - self.loadings @ self.origin) * self.scaling.common
 
     def scores(self, block: Block) -> Array:
         return self.project(block.values)

@@ -1,13 +1,14 @@
 """What all row rules share."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, fields, is_dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple, Self
 
-from .._core.arrays import Array, Sums, namespace
+from .._core.arrays import Array, Sums, cast, full, namespace
 from .._core.block import Block, moments
 from .._core.covariance import Covariance
-from .._core.linalg import apply
+from .._core.linalg import apply, combine
 
 MOST_DOUBT = 1e3  # a row whose system magnifies rounding more than this is not solved in float32
 
@@ -24,8 +25,17 @@ class Rule(ABC):
 
     def fill(self, block: Block) -> Sums:
         """Refill the block's gaps; return their squared change and size."""
-        centred, mask = block.centred(self.mean)
-        return self.write(block, self.predict(block, centred, mask), mask)
+        rule = self.like(block)
+        centred, mask = block.centred(rule.mean)
+        return rule.write(block, rule.predict(block, centred, mask), mask)
+
+    def like(self, block: Block) -> Self:
+        """This rule in the block's float type."""
+        return self if block.values.dtype == self.mean.dtype else self._narrow
+
+    @cached_property
+    def _narrow(self) -> Any:
+        return _narrowed(self)
 
     def write(self, block: Block, prediction: Array, mask: Array) -> Sums:
         prediction += self.mean
@@ -40,12 +50,19 @@ class Rule(ABC):
         raise NotImplementedError
 
 
+def _narrowed(part: Any) -> Any:
+    if is_dataclass(type(part)):
+        return replace(part, **{field.name: _narrowed(getattr(part, field.name)) for field in fields(part)})
+    return namespace(part).astype(part, namespace(part).float32) if hasattr(part, "dtype") else part
+
+
 class Terms(NamedTuple):
     """prediction = responses' inverse keys z. A term is a stack by pattern, or one matrix for all."""
 
     keys: Array  # (p, A, K) or (A, K)
     inverse: Array  # (p, A, A)
     responses: Array  # (p, A, K) or (A, K)
+    sizes: Array  # (p, 1, A) what rounding in the inverted matrix's diagonal is relative to
 
 
 @dataclass(frozen=True)
@@ -65,13 +82,35 @@ class LowRankRule(Rule):
 
     def predict(self, block: Block, centred: Array, mask: Array) -> Array:
         latent, terms = self.latent(block, centred, mask)
-        return apply(terms.responses.mT, latent)
+        return combine(latent, terms.responses)
+
+    def fill(self, block: Block) -> Sums:
+        xp, rule = namespace(block.values), self.like(block)
+        centred, mask = block.centred(rule.mean)
+        latent, terms = rule.latent(block, centred, mask)
+        prediction = combine(latent, terms.responses)
+        if rule is not self and (count := int(xp.count_nonzero(doubtful := _doubtful(terms, mask)))):
+            flags = xp.astype(doubtful, xp.int32)
+            part = block.take(xp.argsort(1 - flags, stable=True)[:count], self.mean)
+            again = cast(self.predict(part, *part.centred(self.mean)), mask)
+            places = (xp.cumulative_sum(flags) - 1) * flags
+            prediction = xp.where(doubtful[:, None], xp.take(again, places, axis=0), prediction)
+        return rule.write(block, prediction, mask)
 
     def error_variances(self, block: Block, covariance: Covariance) -> Array:
         xp = namespace(block.values)
         masks = xp.astype(block.patterns.distinct(block.observed), block.values.dtype)
-        keys, inverse, responses = self.terms(masks)
+        keys, inverse, responses, _ = self.terms(masks)
         keys = keys * masks[:, None, :]
         gains, shared = inverse.mT @ responses, covariance.times(keys)
         excess = xp.sum(gains * ((shared @ keys.mT) @ gains - 2 * shared), axis=1)
         return block.patterns.spread(covariance.diagonal() + excess)
+
+
+def _doubtful(terms: Terms, mask: Array) -> Array:
+    """The rows that float32 cannot solve: their systems magnify rounding, or lost a pivot to it."""
+    xp = namespace(mask)
+    diagonal, seen = xp.linalg.diagonal(terms.inverse), mask @ full(mask.shape[1:], 1, mask)
+    ones = full(diagonal.shape[1:], 1, mask)
+    kept = cast(diagonal > 0, mask) @ ones
+    return ((diagonal * terms.sizes[:, 0, :]) @ ones > MOST_DOUBT) | ((kept < seen) & (kept < ones.shape[0]))

@@ -1,5 +1,6 @@
 """Rules by name, and the one place where a compiled twin is chosen."""
 
+from importlib import import_module
 from typing import Literal, TypeAlias
 
 from .._core.arrays import Array
@@ -25,6 +26,14 @@ ALIASES = {"cmr": "kdr", "ia": "pmp"}  # with a fixed model, IA's limit is PMP
 PROJECTIONS = ("pmp", "scp")  # these work around the point where scores are 0, which need not be the mean
 
 
+def has_compiler() -> bool:
+    try:
+        import_module("llvmlite.binding")
+    except (ImportError, OSError):
+        return False
+    return True
+
+
 def make_rule(
     name: str,
     mean: Array,
@@ -36,7 +45,7 @@ def make_rule(
     """The rule `name` for a mean, a covariance and its `leading` eigenvalues and loadings."""
     variances, loadings = leading
     if compiled and name in ("tsr", "pmp") and isinstance(covariance, Dense):
-        from .compiled import FusedRule
+        from .compiled.twins import FusedRule
 
         trimmed = TrimmedScores(mean, covariance, variances, loadings)
         return FusedRule(mean, trimmed if name == "tsr" else Projection(mean, loadings))
@@ -67,7 +76,7 @@ def known_data(mean: Array, covariance: Covariance, compiled: bool = False) -> R
 
 def conditional(mean: Array, matrix: Array, compiled: bool) -> Conditional:
     if compiled:
-        from .compiled import FusedConditional
+        from .compiled.twins import FusedConditional
 
         return FusedConditional.of(mean, matrix)
     return Conditional.of(mean, matrix)
@@ -75,7 +84,7 @@ def conditional(mean: Array, matrix: Array, compiled: bool) -> Conditional:
 
 def posterior(mean: Array, factor: Array, noise: Array, compiled: bool) -> Posterior:
     if compiled:
-        from .compiled import FusedPosterior
+        from .compiled.twins import FusedPosterior
 
         return FusedPosterior(mean, factor, noise)
     return Posterior(mean, factor, noise)

@@ -52,6 +52,8 @@ class Conditional(Rule):
 
     def expect(self, block: Block) -> Sums:
         """EM's expected moments of a block around `mean`, and its log-likelihood."""
+        if (rule := self.like(block)) is not self:
+            return rule.expect(block)
         xp = namespace(block.values)
         centred, mask = block.centred(self.mean)
         n_rows = centred.shape[0]

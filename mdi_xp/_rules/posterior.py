@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from .._core.arrays import Array, Sums, at_least, dot, epsilon, eye, namespace
+from .._core.arrays import Array, Sums, at_least, cast, epsilon, eye, namespace
 from .._core.block import Block, column_sums
-from .._core.linalg import apply, weighted_grams, whitener
+from .._core.linalg import apply, generalised_inverse, weighted_grams, whitener
 from .projection import Projection
 
 
@@ -14,26 +14,27 @@ class Posterior(Projection):
 
     noise: Array
 
-    def root(self, gram: Array) -> Array:
-        return whitener(gram + self.noise * eye(gram.shape[1], gram), 0.0)
-
     def inverse(self, gram: Array, counts: Array) -> Array:
-        root = self.root(gram)
-        return root.mT @ root
+        return generalised_inverse(gram + self.noise * eye(gram.shape[1], gram), 0.0)
 
     def expect(self, block: Block) -> Sums:
         """Refill the block, and add up what the columns' regressions and the likelihood need."""
+        if (rule := self.like(block)) is not self:
+            return rule.expect(block)
         xp, patterns = namespace(self.basis), block.patterns
         centred, mask = block.centred(self.mean)
-        root = self.root(weighted_grams(patterns.distinct(mask), self.basis))
+        gram = weighted_grams(patterns.distinct(mask), self.basis)
+        root = whitener(gram + self.noise * eye(gram.shape[1], gram), 0.0)
         inverse = patterns.spread(root.mT @ root)
         scores = apply(inverse, apply(self.basis, centred))
-        sums = column_sums(mask, centred, scores, self.noise * inverse)
-        sums["logs"] = determinant_logs(patterns.spread(xp.linalg.diagonal(root)), self.noise)
-        return sums | {"squares": dot(centred, centred)} | self.write(block, scores @ self.basis, mask)
+        sums = column_sums(mask, centred, scores, self.noise * inverse) | {
+            "squares": xp.sum(xp.vecdot(centred, centred)),  # in two steps, which loses less
+            "logs": determinant_logs(patterns.spread(xp.linalg.diagonal(root)), self.noise),
+        }
+        return sums | self.write(block, scores @ self.basis, mask)
 
 
-def determinant_logs(roots: Array, noise: Array | float) -> Array:
-    """Of the scores' covariances, added up; from the diagonals (n, A) of the inverse Cholesky factors."""
+def determinant_logs(roots: Array, noise: Array) -> Array:
+    """Of the scores' covariances, added up; from the diagonals of the systems' inverse Cholesky factors."""
     xp = namespace(roots)
-    return xp.sum(xp.log(at_least(roots, epsilon(roots) ** 2) ** 2 * noise))
+    return xp.sum(xp.log(at_least(roots, epsilon(roots) ** 2) ** 2 * cast(noise, roots)))

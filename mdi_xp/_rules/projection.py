@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-from .._core.arrays import Array, cast, epsilon, eye, namespace, reciprocal
+from .._core.arrays import Array, cast, epsilon, eye, full, namespace, reciprocal
 from .._core.block import Block
 from .._core.covariance import Covariance
-from .._core.linalg import pseudo_inverse, weighted_grams, whitener
+from .._core.linalg import generalised_inverse, pseudo_inverse, weighted_grams, whitener
 from .base import LowRankRule, Rule, Terms
 
 
@@ -27,13 +27,13 @@ class Projection(LowRankRule):
     basis: Array  # (A, K)
 
     def terms(self, masks: Array) -> Terms:
-        counts = namespace(masks).sum(cast(masks > 0, masks), axis=1)
-        return Terms(self.basis, self.inverse(weighted_grams(masks, self.basis), counts), self.basis)
+        xp, gram = namespace(masks), weighted_grams(masks, self.basis)
+        counts = cast(masks > 0, masks) @ full(masks.shape[1:], 1, masks)
+        return Terms(self.basis, self.inverse(gram, counts), self.basis, xp.linalg.diagonal(gram)[:, None, :])
 
     def inverse(self, gram: Array, counts: Array) -> Array:
         """From basis_O basis_O' (p, A, A), and the number of cells in each O."""
-        root = whitener(gram, 1.0, rank=counts)
-        return root.mT @ root
+        return generalised_inverse(gram, 1.0, rank=counts)
 
 
 @dataclass(frozen=True)

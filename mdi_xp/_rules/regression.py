@@ -4,12 +4,15 @@ Folch-Fortuny, Arteaga and Ferrer (2015), after Arteaga and Ferrer (2005).
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from .._core.arrays import Array, arange, cast, epsilon, full, namespace, reciprocal
-from .._core.covariance import Covariance
+from .._core.covariance import Covariance, Dense
 from .._core.eigen import leading_vectors
-from .._core.linalg import apply, whitener
+from .._core.linalg import apply, combine, generalised_inverse
 from .base import LowRankRule, Terms
+
+_KEPT_NUMBERS = 2**18
 
 
 @dataclass(frozen=True)
@@ -18,9 +21,16 @@ class Regression(LowRankRule):
     variances: Array  # (A,) leading eigenvalues
     loadings: Array  # (A, K)
 
-    def _inverse(self, gram: Array, masks: Array) -> Array:
-        root = whitener(gram, self.variances[-1], rank=namespace(masks).sum(masks, axis=1))
-        return root.mT @ root
+    def _solved(self, keys: Array, gram: Array, responses: Array, masks: Array) -> Terms:
+        xp, counts = namespace(masks), masks @ full(masks.shape[1:], 1, masks)
+        sizes = xp.linalg.diagonal(gram) + counts[:, None] * self._size_by_cell
+        return Terms(
+            keys, generalised_inverse(gram, self.variances[-1], counts), responses, sizes[:, None, :]
+        )
+
+    @cached_property
+    def _size_by_cell(self) -> Array:
+        return namespace(self.mean).mean(self.covariance.diagonal()) / self.mean.shape[0]
 
 
 @dataclass(frozen=True)
@@ -28,9 +38,21 @@ class TrimmedScores(Regression):
     """TSR: the keys are the observed part of the loadings."""
 
     def terms(self, masks: Array) -> Terms:
-        keys = masks[:, None, :] * self.loadings
-        responses = self.covariance.times(keys)
-        return Terms(self.loadings, self._inverse(keys @ responses.mT, masks), responses)
+        xp, (size, width) = namespace(masks), self.loadings.shape
+        if self._by_column is None:
+            responses = self.covariance.times(masks[:, None, :] * self.loadings)
+        else:
+            responses = xp.reshape(masks @ self._by_column, (-1, size, width))
+        gram = xp.reshape(responses * masks[:, None, :], (-1, width)) @ self.loadings.mT
+        return self._solved(self.loadings, xp.reshape(gram, (-1, size, size)), responses, masks)
+
+    @cached_property
+    def _by_column(self) -> Array | None:
+        """(K, A K) what each observed column adds to a row's responses, if that is small enough to keep."""
+        xp, (size, width) = namespace(self.mean), self.loadings.shape
+        if not isinstance(self.covariance, Dense) or size * width**2 > _KEPT_NUMBERS:
+            return None
+        return xp.reshape(self.loadings.mT[:, :, None] * self.covariance.matrix[:, None, :], (width, -1))
 
 
 @dataclass(frozen=True)
@@ -51,7 +73,7 @@ class _Searched(Regression):
 
     def _terms(self, keys: Array, masks: Array) -> Terms:
         responses = self.covariance.times(keys)
-        return Terms(keys, self._inverse(keys @ responses.mT, masks), responses)
+        return self._solved(keys, keys @ responses.mT, responses, masks)
 
 
 @dataclass(frozen=True)
@@ -80,7 +102,7 @@ class PartialLeastSquares(_Searched):
 
         def deflated(vectors: Array) -> Array:
             product = self.covariance.times(vectors)
-            return product - apply(explained.mT, apply(explained, vectors)) if keys else product
+            return product - combine(apply(explained, vectors), explained) if keys else product
 
         def cross(vectors: Array) -> Array:
             return deflated(deflated(vectors) * gaps) * masks

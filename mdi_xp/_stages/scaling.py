@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from .._core.arrays import Array, cast, choose, full, namespace, reciprocal
-from .._core.block import Block, Limits
+from .._core.block import Block, Limits, opened
 from .._sweep.rows import Piece
 from .domain import Domain
 
@@ -68,12 +68,16 @@ class Scaling:
         padded = xp.concat([full((*values.shape[:-1], 1), 0, values), values], axis=-1)
         return xp.take(padded, xp.cumulative_sum(varies) * varies, axis=-1)
 
-    def block(self, piece: Piece) -> Block:
+    def block(self, piece: Piece, narrow: bool = False) -> Block:
+        """With `narrow`, in float32. That comes last, so that no offset or unit costs a digit."""
+        if self._fuses(piece):
+            from .._rules.compiled.intake import scaled
+
+            return Block(*scaled(piece.raw, self.centre, self.unit, narrow), piece.rows, self.limits)
         values = self.domain.forward(piece.values)
         values = self.select(values) - self.select(self.centre)
         values /= self.select(self.unit)
-        observed = values == values
-        return Block(choose(observed, values), observed, piece.rows, self.limits)
+        return opened(values, piece.rows, self.limits, narrow)
 
     def checked_block(self, piece: Piece) -> Block:
         xp = piece.place.xp
@@ -90,9 +94,12 @@ class Scaling:
     def imputed(self, block: Block, piece: Piece) -> Array:
         """The raw rows, bit for bit, with the block's fill in their gaps."""
         xp, raw = piece.place.xp, piece.raw
-        fill = cast(self.domain.clip(self.original(block.values)), raw)
-        if self.domain.low is not None and raw.dtype != block.values.dtype:  # narrowing may cross a bound
-            wide, low, high = cast(fill, block.values), self.domain.low, self.domain.high
-            inward = xp.where(wide < low, high, xp.where(wide > high, low, wide))
-            fill = xp.nextafter(fill, cast(inward, fill))
+        if self._fuses(piece) and self.domain.low is None and piece.out is not None:
+            from .._rules.compiled.intake import unscaled
+
+            return unscaled(raw, self.centre, self.unit, block.values, piece.out)
+        fill = self.domain.narrowed(self.domain.clip(self.original(block.values)), raw)
         return choose(xp.isnan(raw), fill, raw)
+
+    def _fuses(self, piece: Piece) -> bool:
+        return piece.compiled and self.domain.kinds is None and self.active is None

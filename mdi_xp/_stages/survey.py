@@ -10,6 +10,7 @@ import numpy as np
 
 from .._containers import Container, numbers
 from .._core.arrays import (
+    HOST,
     Array,
     Place,
     Sums,
@@ -22,12 +23,14 @@ from .._core.arrays import (
     to_host,
     zero_gaps,
 )
+from .._rules.choice import has_compiler
 from .._sweep.devices import find_place
 from .._sweep.rows import Piece, Rows
 from .._sweep.table import Table
-from .domain import LOG, Domain
+from .domain import Domain
 from .scaling import BadCell, Scaling
 
+_COMPILE_CELLS = 2**22
 _FEW_STEPS = 4  # of a grid: the most that rounding spreads a constant over
 _ARITHMETIC = 256 * np.finfo(np.float64).eps  # what a chain of float64 operations may lose
 _FINE = 2.0**-7  # measured values that differ by a power of two differ by more than this
@@ -52,9 +55,15 @@ def open_rows(values: Array, device: str | None = None, n_jobs: int | None = Non
     return Rows(values, find_place(device, Place.of(values)), n_jobs)
 
 
-def survey(rows: Rows, domain: Domain, scale: bool, container: Container | None) -> tuple[Surveyed, Scaling]:
+def survey(
+    rows: Rows, domain: Domain, scale: bool, container: Container | None, engine: str = "portable"
+) -> tuple[Surveyed, Scaling]:
     """Open `rows` for a fit. A `container` names rows and columns in errors."""
-    xp = rows.place.xp
+    xp, big = rows.place.xp, rows.values.shape[0] * rows.values.shape[1] >= _COMPILE_CELLS
+    if big and engine != "portable" and rows.place is HOST and has_compiler():
+        rows.compiled = True
+        rows.plan(0, long=True)
+    rows.hold()
     sums = rows.total(partial(_measure, domain), _merge)
     parts = [sums[name] for name in ("rows", "count", "mean", "squares", "lowest", "highest")]
     parts += [sums["empty"], *map(domain.forward, parts[-2:])]
@@ -96,11 +105,13 @@ def _varies(lowest: np.ndarray, highest: np.ndarray, single: bool) -> np.ndarray
 
 
 def _measure(domain: Domain, piece: Piece) -> Sums:
+    if piece.compiled and domain.kinds is None:
+        return _measure_fused(piece.raw)
     xp, raw = piece.place.xp, piece.values
     lowest, highest = column_ends(raw)
     mask = xp.astype(raw == raw, xp.float32)  # exact for a block's counts, and twice as fast
     count = cast(full(mask.shape[:1], 1, mask) @ mask, raw)
-    empty = cast(xp.count_nonzero(mask @ full(mask.shape[1:], 1, mask) == 0), raw)
+    empty = xp.sum(cast(mask @ full(mask.shape[1:], 1, mask) == 0, raw))
     # Around the column's lowest value, so that no offset cancels and the gaps are easily told apart.
     origin = xp.where(count > 0, domain.forward(lowest), xp.zeros_like(count))
     above, down = zero_gaps(domain.forward(raw) - origin, positive=True), full(mask.shape[:1], 1, raw)
@@ -109,6 +120,15 @@ def _measure(domain: Domain, piece: Piece) -> Sums:
     mean = total * reciprocal(count)
     sums = {"count": count, "mean": origin + mean, "squares": at_least(down @ above - total * mean, 0)}
     return sums | {"lowest": lowest, "highest": highest, "empty": empty, "rows": full((), raw.shape[0], raw)}
+
+
+def _measure_fused(raw: np.ndarray) -> Sums:
+    from .._rules.compiled.intake import measured
+
+    (count, lowest, highest, origin, total, squares), empty = measured(raw)
+    mean = total * reciprocal(count)
+    sums = {"count": count, "mean": zero_gaps(origin) + mean, "squares": at_least(squares - total * mean, 0)}
+    return sums | {"lowest": lowest, "highest": highest, "empty": empty, "rows": np.float64(len(raw))}
 
 
 @np.errstate(all="ignore")  # infinite cells are named afterwards
@@ -143,14 +163,8 @@ def naming_bad_cells(rows: Rows, domain: Domain, container: Container | None) ->
         )
         if np.isinf(value):
             raise ValueError(f"{cell}. Replace infinite values with NaN to have them imputed.") from None
-        need = "log needs values above 0"
-        if int(to_host(domain.kinds)[column]) != LOG:
-            need = (
-                f"logit needs values strictly between {to_host(domain.low)[column]:g} and "
-                f"{to_host(domain.high)[column]:g}"
-            )
         raise ValueError(
-            f"{cell}, but the transform {need}. Change that column's transform or bounds."
+            f"{cell}, but the transform {domain.needs(column)}. Change that column's transform or bounds."
         ) from None
 
 

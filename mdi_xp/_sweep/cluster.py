@@ -31,8 +31,8 @@ class ClusterRows(Rows):
         self.place = place or self.home
         self.plan(0)
 
-    def plan(self, footprint: int) -> None:
-        self._footprint = footprint
+    def plan(self, footprint: int, long: bool = False) -> None:
+        self.sizing = footprint, long
 
     def total(self, work: Callable[[Piece], Sums], merge: Callable[[Sums, Sums], Sums] = add) -> Sums:
         task = _task(self._job(_total, work, merge))
@@ -65,7 +65,7 @@ class ClusterRows(Rows):
         return _task(self._job(_stacked, work))(*map(pick, self.chunks())).compute()
 
     def _job(self, function: Callable[..., Any], *arguments: Any) -> "_Job":
-        return _Job(function, arguments, self.place.put([0.0]), self._footprint)
+        return _Job(function, arguments, self.place.put([0.0]), self.sizing, self.compiled)
 
 
 @dataclass(frozen=True)
@@ -75,14 +75,16 @@ class _Job:
     function: Callable[..., Any]  # of this job, its arguments, and the chunks
     arguments: tuple[Any, ...]
     marker: Array  # on the computing device
-    footprint: int
+    sizing: tuple[int, bool]
+    compiled: bool
 
     def __call__(self, *chunks: Array) -> Any:
         return self.function(self, *self.arguments, *chunks)
 
     def open(self, chunk: Array) -> Rows:
         rows = Rows(chunk, Place.of(self.marker), n_jobs=1)
-        rows.plan(self.footprint)
+        rows.plan(*self.sizing)
+        rows.compiled = self.compiled
         return rows
 
     def __reduce__(self) -> tuple[Any, ...]:

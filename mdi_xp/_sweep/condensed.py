@@ -39,7 +39,7 @@ class Condensed(Table):
         if self._rest:
             self._rest.reset(rule)
 
-    def total(self, work: Callable[[Block], Sums]) -> Sums:
+    def total(self, work: Callable[[Block], Sums], widen: bool = True) -> Sums:
         return self._with_groups(work, self._rest.total(work) if self._rest else None)
 
     def sweep(self, rule: Rule, work: Callable[[Block], Sums]) -> Sums:

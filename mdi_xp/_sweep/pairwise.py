@@ -7,9 +7,14 @@ from .table import Table
 
 def pairwise(table: Table) -> Array:
     """In working units."""
-    sums = table.total(_sums)
+    sums = pairwise_sums(table)
     count = sums["count"]
     return (sums["products"] - sums["total"] * sums["total"].mT * reciprocal(count)) * reciprocal(count - 1)
+
+
+def pairwise_sums(table: Table) -> Sums:
+    """(K, K) each, over the rows that observe both columns: their count, the first's total, and products."""
+    return table.total(_sums)
 
 
 def _sums(block: Block) -> Sums:

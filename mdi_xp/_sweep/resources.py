@@ -15,6 +15,7 @@ import array_api_compat as compat
 from .._core.arrays import Place
 
 _CACHE_CELLS = 2**17  # 1 MB: stays in cache, and is long enough that threads seldom wait for the interpreter
+_KERNEL_CELLS, _KERNEL_ROWS = 2**19, 2**15  # a kernel keeps its own work in cache, and each call has a price
 _CPU_WORKSPACE = 2**22  # numbers that one thread's temporaries may hold
 _GPU_ROWS = 65_535  # larger stacks have overflowed in batched GPU solvers
 _GPU_WORKSPACE = 2**31 - 1  # their indices are 32-bit
@@ -62,7 +63,9 @@ def thread_count(n_jobs: int | None) -> int:
     return max(1, usable + 1 + n_jobs) if n_jobs and n_jobs < 0 else n_jobs or usable
 
 
-def block_rows(place: Place, width: int, footprint: int) -> int:
+def block_rows(place: Place, width: int, footprint: int, long: bool = False) -> int:
+    if long:
+        return max(1, min(_KERNEL_CELLS // width, _KERNEL_ROWS))
     footprint += 8 * width
     if place.is_gpu:
         return max(1, min(_GPU_ROWS, int(min(free_memory(place) / 8 / 4, _GPU_WORKSPACE)) // footprint))

@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from typing import Any
@@ -11,7 +11,9 @@ from typing import Any
 import numpy as np
 
 from .._core.arrays import HOST, Array, Place, Sums, T, namespace, on_device
-from .resources import block_rows, is_out_of_memory, one_blas_thread, thread_count
+from .resources import block_rows, free_memory, is_out_of_memory, one_blas_thread, thread_count
+
+_HELD_BYTES = 40  # free for each cell: room for the table, its blocks and their work
 
 
 @dataclass
@@ -21,6 +23,8 @@ class Piece:
     source: Array
     rows: slice
     place: Place
+    compiled: bool = False  # whether kernels take it in and out
+    out: Array | None = None  # where `Rows.collect` will put its result, for work that can write there
 
     @cached_property
     def raw(self) -> Array:
@@ -43,6 +47,8 @@ def join(parts: list[Array]) -> Array:
 
 class Rows:
     lazy = False
+    compiled = False
+    _held: Array | None = None
 
     def __init__(self, values: Array, place: Place | None = None, n_jobs: int | None = None) -> None:
         self.values = values
@@ -52,9 +58,21 @@ class Rows:
         self.on_shrink: Callable[[], None] | None = None
         self.plan(0)
 
-    def plan(self, footprint: int) -> None:
-        """Size the blocks for work that holds `footprint` numbers for each row."""
-        self.step = block_rows(self.place, self.values.shape[1], footprint)
+    def plan(self, footprint: int, long: bool = False) -> None:
+        """Size the blocks for work that holds `footprint` numbers for each row. A kernel's may be `long`."""
+        self.sizing = footprint, long
+        self.step = block_rows(self.place, self.values.shape[1], footprint, long)
+
+    def hold(self) -> None:
+        """Bring the table to its computing device once for all passes, if there is room."""
+        if self.place != self.home and not self.lazy and not isinstance(self.values, np.memmap):
+            n_rows, width = self.values.shape
+            if self._held is None and _HELD_BYTES * n_rows * width < free_memory(self.place):
+                with suppress(MemoryError):
+                    self._held = Piece(self.values, slice(0, n_rows), self.place).raw
+
+    def release(self) -> None:
+        self._held = None
 
     @contextmanager
     def computing(self) -> Iterator[None]:
@@ -76,7 +94,9 @@ class Rows:
         out = np.empty((self.values.shape[0], width), dtype or np.float64)
 
         def write(piece: Piece) -> None:
-            out[piece.rows] = HOST.put(work(piece))
+            piece.out = out[piece.rows]
+            if (part := work(piece)) is not piece.out:
+                piece.out[...] = HOST.put(part)
 
         self._retrying(lambda: list(self._map(write)))
         return out
@@ -103,15 +123,18 @@ class Rows:
                 if rows == 1 or not is_out_of_memory(error):
                     raise
             self.step = rows // 2
+            self.release()
             if self.on_shrink:
                 self.on_shrink()
 
     def _map(self, work: Callable[[Piece], T]) -> Iterator[T]:
-        n_rows = self.values.shape[0]
+        n_rows, source = self.values.shape[0], self.values if self._held is None else self._held
 
         def run(start: int) -> T:
             with np.errstate(all="ignore"):  # the loop reports divergence, once and with a remedy
-                return work(Piece(self.values, slice(start, min(start + self.step, n_rows)), self.place))
+                return work(
+                    Piece(source, slice(start, min(start + self.step, n_rows)), self.place, self.compiled)
+                )
 
         starts = range(0, n_rows, self.step)
         return map(run, starts) if min(self.n_jobs, len(starts)) == 1 else _threaded(run, starts, self.n_jobs)

@@ -20,21 +20,23 @@ from .rows import Piece, Rows
 class _Reader:
     """Gives a block as the last sweep left it: from memory, or rebuilt from the raw rows and that rule."""
 
-    prepare: Callable[[Piece], Block]
+    prepare: Callable[[Piece, bool], Block]
     rule: Rule | None
     kept: dict[int, Block] | None
+    narrow: bool = False
 
-    def visit(self, work: Callable[[Block, Piece], T], piece: Piece) -> T:
+    def visit(self, work: Callable[[Block, Piece], T], widen: bool, piece: Piece) -> T:
         place = piece.place
         block = None if self.kept is None else self.kept.get(piece.rows.start)
         if block is None:
-            block = self.prepare(piece)
+            block = self.prepare(piece, self.narrow)
             if self.rule is not None:
                 self.rule.fill(block)
-        block.values = place.put(block.values, place.real)
+        if widen or not self.narrow:
+            block.values = place.put(block.values, place.real)
         answer = work(block, piece)
         if self.kept is not None:
-            if _is_narrow(piece.source):
+            if self.narrow or _is_narrow(piece.source):
                 block.values = place.put(block.values, place.xp.float32)
             self.kept[piece.rows.start] = block
         return answer
@@ -48,23 +50,25 @@ def _of_block(work: Callable[[Block], T], block: Block, piece: Piece) -> T:
     return work(block)
 
 
+def _wide_sums(work: Callable[[Block], Sums], block: Block, piece: Piece) -> Sums:
+    return {name: piece.place.put(value, piece.place.real) for name, value in work(block).items()}
+
+
 def _moments(block: Block) -> Sums:
     return moments(block.values)
 
 
-def _sample(prepare: Callable[[Piece], Block], share: float, seed: int, rows: Rows) -> Array:
+def _sample(prepare: Callable[[Piece, bool], Block], share: float, seed: int, rows: Rows) -> Array:
     chosen = np.flatnonzero(np.random.default_rng(seed).random(rows.values.shape[0]) < share)
-    with rows.place.current():
-        picked = rows.subset(chosen)
-        block = prepare(Piece(picked, slice(0, chosen.size), rows.place))
-        return rows.place.xp.where(block.observed, block.values, full((), nan, block.values))
+    block = prepare(Piece(rows.subset(chosen), slice(0, chosen.size), rows.place), False)
+    return rows.place.xp.where(block.observed, block.values, full((), nan, block.values))
 
 
 class Table:
     def __init__(
         self,
         rows: Rows,
-        prepare: Callable[[Piece], Block],
+        prepare: Callable[[Piece, bool], Block],
         n_rows: int,
         counts: Array,
         variance: Array,
@@ -79,8 +83,9 @@ class Table:
         narrow = _is_narrow(rows.values) or self.place.real != self.place.xp.float64
         self.epsilon = float(np.finfo(np.float32 if narrow else np.float64).eps)
         streamed = rows.lazy or isinstance(rows.values, np.memmap)
-        fits = not streamed and 9 * n_rows * self.n_columns < free_memory(self.place) / 2
+        fits = not streamed and 9 * rows.values.shape[0] * self.n_columns < free_memory(self.place) / 2
         self._reader = _Reader(prepare, None, {} if fits else None)
+        self.sums: Sums = {}  # of the last sweep
         rows.on_shrink = self.release
 
     @property
@@ -93,37 +98,50 @@ class Table:
         """What last filled the table."""
         return self._reader.rule
 
+    @property
+    def narrow(self) -> bool:
+        """Whether `sweep`, `moments` and `output` work on float32 blocks. Their sums are widened."""
+        return self._reader.narrow
+
+    @narrow.setter
+    def narrow(self, narrow: bool) -> None:
+        if narrow != self.narrow:
+            self._reader = replace(self._reader, narrow=narrow)
+            self.reset(self.rule)
+
     def over(self, rows: Rows) -> "Table":
         """Some of the raw rows, in this table's units and with its counts."""
         return Table(rows, self._reader.prepare, self.n_rows, self.counts, self.variance, self.limits)
 
-    def plan(self, footprint: int) -> None:
+    def plan(self, footprint: int, long: bool = False) -> None:
         """Size the blocks for work that holds `footprint` numbers a row, and start from the mean fill."""
-        self.rows.plan(footprint)
+        self.rows.plan(footprint, long)
+        self.narrow = False
         self.reset(None)
 
     def release(self) -> None:
         """Keep no blocks from now on."""
         self._reader = replace(self._reader, kept=None)
+        self.rows.release()
 
     def reset(self, rule: Rule | None) -> None:
         """Forget the present fill, and let `rule` be what last filled the table."""
         self._reader = replace(self._reader, rule=rule, kept=None if self._reader.kept is None else {})
 
-    def _visitor(self, work: Callable[[Block, Piece], T]) -> Callable[[Piece], T]:
+    def _visitor(self, work: Callable[[Block, Piece], T], widen: bool = True) -> Callable[[Piece], T]:
         if self.rows.lazy:
-            return partial(self._reader.visit, work)
-        return lambda piece: self._reader.visit(work, piece)  # the reader changes if memory runs out
+            return partial(self._reader.visit, work, widen)
+        return lambda piece: self._reader.visit(work, widen, piece)  # the reader changes if memory runs out
 
-    def total(self, work: Callable[[Block], Sums]) -> Sums:
-        """Add up what `work` gives for each block."""
-        return self.rows.total(self._visitor(partial(_of_block, work)))
+    def total(self, work: Callable[[Block], Sums], widen: bool = True) -> Sums:
+        """Add up what `work` gives for each block. Without `widen`, it takes narrow blocks as they are."""
+        return self.rows.total(self._visitor(partial(_wide_sums if self.narrow else _of_block, work), widen))
 
     def sweep(self, rule: Rule, work: Callable[[Block], Sums]) -> Sums:
         """`total`, for work that also refills each block as `rule.fill` would."""
-        sums = self.total(work)
+        self.sums = self.total(work, widen=False)
         self._reader = replace(self._reader, rule=rule)
-        return sums
+        return dict(self.sums)
 
     def gather(self, work: Callable[[Block], Array], width: int) -> Array:
         """What `work` gives for each row, stacked on the computing device."""
@@ -132,7 +150,7 @@ class Table:
 
     def output(self, work: Callable[[Block, Piece], Array], width: int, dtype: Any = None) -> Array:
         """What `work` gives for each row, stacked where the table lives; lazy for Dask."""
-        return self.rows.collect(self._visitor(work), width, dtype)
+        return self.rows.collect(self._visitor(work, widen=False), width, dtype)
 
     def on_sample(self, work: Callable[[Array], T], n_rows: int, seed: int) -> T:
         """Run `work` on about `n_rows` random rows, in working units with NaN gaps. For Dask, on a worker."""
@@ -147,5 +165,5 @@ class Table:
             filled -= mean
             filled /= divisor**0.5
             return mean, Factored(filled)
-        mean, scatter = mean_and_scatter(sums or self.total(_moments), self.n_rows)
+        mean, scatter = mean_and_scatter(sums or self.total(_moments, widen=False), self.n_rows)
         return mean, Dense(scatter / divisor)

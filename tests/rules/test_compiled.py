@@ -104,7 +104,7 @@ def squares(monkeypatch, tmp_path):
 
     def run():
         values = np.arange(12.0)
-        machine.kernel(square)(values[:11], count=machine.lanes_for(values))
+        machine.kernel(square)(values[:11], count=machine.lanes_for(values.dtype))
         assert_allclose(values, [*np.arange(11) ** 2, 11])
         return len(written)
 

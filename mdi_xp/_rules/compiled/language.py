@@ -13,8 +13,9 @@ from typing import Any, Self
 
 from llvmlite import ir
 
-INDEX, _LANE = ir.IntType(64), ir.IntType(32)
+INDEX, DOUBLE, _LANE = ir.IntType(64), ir.DoubleType(), ir.IntType(32)
 _FLAGS = ("contract",)  # a product and a sum may be fused; nothing is reordered
+_READ_INTO_SECOND_CACHE = 0, 2, 1
 _builder: Any = None
 
 
@@ -58,6 +59,7 @@ class Value:
     __add__ = __radd__ = _operator("add", "fadd")
     __mul__ = __rmul__ = _operator("mul", "fmul")
     __sub__, __floordiv__ = _operator("sub", "fsub"), _operator("sdiv")
+    __truediv__ = _operator("", "fdiv")
     __and__, __or__, __xor__ = _operator("and_"), _operator("or_"), _operator("xor")
     __lt__, __gt__ = _comparison("<"), _comparison(">")
 
@@ -65,12 +67,23 @@ class Value:
         raise TypeError("A kernel's value is not known while it is written. Use `when` or `where`.")
 
     def to(self, element: ir.Type) -> "Value":
-        """A truth value as 0 or 1, a count as a float, or a float widened."""
+        """As another type of number. A truth value becomes 0 or 1."""
         code = self.read()
         kind = ir.VectorType(element, code.type.count) if isinstance(code.type, ir.VectorType) else element
-        if not isinstance(_element(code.type), ir.IntType):
-            return Value(_builder.fpext(code, kind))
-        return Value((_builder.zext if isinstance(element, ir.IntType) else _builder.uitofp)(code, kind))
+        if isinstance(_element(code.type), ir.IntType):
+            if not isinstance(element, ir.IntType):
+                return Value(_builder.uitofp(code, kind))
+            return Value(
+                (_builder.zext if _element(code.type).width < element.width else _builder.trunc)(code, kind)
+            )
+        return Value((_builder.fpext if element == DOUBLE else _builder.fptrunc)(code, kind))
+
+    def is_number(self) -> "Value":
+        return Value(_builder.fcmp_ordered("ord", self.read(), self.read()))
+
+    def bits(self) -> "Value":
+        """A vector of truth values, as the bits of an index."""
+        return Value(_builder.bitcast(self.read(), ir.IntType(self.read().type.count))).to(INDEX)
 
     def sum(self) -> "Value":
         """Of a vector's lanes, by halves."""
@@ -112,7 +125,7 @@ class Variable(Value):
 class Span:
     """As a last index: `lanes` neighbouring cells, read or written as one vector."""
 
-    start: Value | int
+    start: Any
     lanes: int
 
 
@@ -135,7 +148,7 @@ class Cells:
             offset = offset * length + position
         rest = self.shape[len(outer) + 1 :]
         offset = _code(reduce(mul, rest, offset))
-        pointer = _builder.gep(self.pointer, [offset], inbounds=True, source_etype=self.element)
+        pointer = _builder.gep(self.pointer, [offset], source_etype=self.element)
         kind = ir.VectorType(self.element, last.lanes) if isinstance(last, Span) else self.element
         return Cells(pointer, self.element, rest), kind
 
@@ -148,26 +161,16 @@ class Cells:
 
     def __setitem__(self, index: Any, value: Any) -> None:
         part, kind = self._locate(index)
-        value = value.to(self.element) if self.element == ir.IntType(8) else value
+        value = value.to(self.element) if isinstance(value, Value) else value
         _builder.store(_code(value, kind), part.pointer, align=1)
 
     def get(self, span: Span) -> Value:
         """As `self[span]`, for a row that is not padded: lanes past its end are 0."""
-        part, kind = self._locate(span)
-        found = self.zeros(span.lanes)
+        (part, kind), found = self._locate(span), self.zeros(span.lanes)
         with _builder.if_else((self.shape[0] - span.start < span.lanes).read()) as (cut, whole):
             with cut:
-                found.set(
-                    _intrinsic(
-                        "masked.load.{}.p0",
-                        kind,
-                        kind,
-                        part.pointer,
-                        _LANE(1),
-                        self._inside(span),
-                        kind(None),
-                    )
-                )
+                arguments = part.pointer, _LANE(1), self._inside(span), kind(None)
+                found.set(_intrinsic("masked.load.{}.p0", kind, kind, *arguments))
             with whole:
                 found.set(Value(_builder.load(part.pointer, typ=kind, align=1)))
         return found
@@ -177,17 +180,16 @@ class Cells:
         part, kind = self._locate(span)
         with _builder.if_else((self.shape[0] - span.start < span.lanes).read()) as (cut, whole):
             with cut:
-                _intrinsic(
-                    "masked.store.{}.p0",
-                    kind,
-                    ir.VoidType(),
-                    value.read(),
-                    part.pointer,
-                    _LANE(1),
-                    self._inside(span),
-                )
+                arguments = value.to(self.element).read(), part.pointer, _LANE(1), self._inside(span)
+                _intrinsic("masked.store.{}.p0", kind, ir.VoidType(), *arguments)
             with whole:
                 self[span] = value
+
+    def prefetch(self, index: Any) -> None:
+        """Ask for a cell that will soon be needed. It may lie past the end."""
+        kind = ir.FunctionType(ir.VoidType(), [self.pointer.type, _LANE, _LANE, _LANE])
+        fetch = _builder.module.declare_intrinsic("llvm.prefetch.p0", (), kind)
+        _builder.call(fetch, [self._locate(index)[0].pointer, *map(_LANE, _READ_INTO_SECOND_CACHE)])
 
     def _inside(self, span: Span) -> Any:
         places = Value(ir.VectorType(_LANE, span.lanes)(list(range(span.lanes))))

@@ -14,7 +14,13 @@ from .cache import cached
 from .language import INDEX, Cells, Value, writing
 
 _LINE = 64  # bytes in a line of the cache
-_ELEMENTS = {"f4": ir.FloatType(), "f8": ir.DoubleType(), "i8": INDEX, "b1": ir.IntType(8)}
+_ELEMENTS = {
+    "f4": ir.FloatType(),
+    "f8": ir.DoubleType(),
+    "i8": INDEX,
+    "i4": ir.IntType(32),
+    "b1": ir.IntType(8),
+}
 _lock = threading.Lock()
 
 binding.initialize_native_target()
@@ -27,9 +33,9 @@ _TARGET = binding.get_process_triple(), binding.get_host_cpu_name(), _FEATURES
 _VECTOR_BYTES = 64 if "+avx512f" in _FEATURES else 32
 
 
-def lanes_for(like: np.ndarray) -> int:
+def lanes_for(dtype: Any) -> int:
     """How many of these numbers a vector holds."""
-    return _VECTOR_BYTES // like.itemsize
+    return _VECTOR_BYTES // np.dtype(dtype).itemsize
 
 
 def aligned(dtype: Any, *shape: int) -> np.ndarray:
@@ -93,7 +99,9 @@ def _compile(write: Callable[..., None], arguments: tuple[Any, ...], constants: 
         first: Value = next(words)
         if not isinstance(argument, np.ndarray):
             return first
-        return Cells.at(first, _ELEMENTS[argument.dtype.str[1:]], [next(words) for _ in argument.shape])
+        return Cells.at(
+            first, _ELEMENTS[argument.dtype.str.lstrip("<|")], [next(words) for _ in argument.shape]
+        )
 
     with writing(function):
         write(*map(received, arguments), **constants)

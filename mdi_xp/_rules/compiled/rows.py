@@ -1,18 +1,23 @@
-"""The kernel for TSR, PMP and PPCA, and one for a block's cross-products.
+"""The kernel that fills rows for TSR, PMP and PPCA, and one for a block's cross-products.
 
 Rows go in batches, as many as two vectors have lanes. Sums over columns run along each row, and the
-batch's small systems are solved side by side. K is padded to two vectors, and A to a `TILE`.
+batch's small systems are solved side by side. K is padded past its end to two vectors, and A to a `TILE`.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterator
 from itertools import product
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from . import cholesky
 from .language import INDEX, Cells, Span, Value, Variable, maximum, minimum, spans, steps, when, where
 from .machine import kernel
 
 TILE = 4  # sums of two vectors each fill half of the CPU's registers or less
+BYTE = 8
+_BITS = np.arange(2**BYTE)[:, None] >> np.arange(BYTE) & 1
+PLACES = np.c_[np.argsort(1 - _BITS, stable=True), _BITS.sum(axis=1)].astype(np.int32)
 
 
 class Model(NamedTuple):
@@ -21,20 +26,26 @@ class Model(NamedTuple):
     numbers: Any  # (3,) the pivots' relative floor, the size it is added to, and noise for the diagonal
     sizes: Any  # (2, A) what rounding in a diagonal entry is relative to besides itself: by cell, and by gaps
     # Only for a regression, which has responses S L of its own for each row:
-    keys: Any  # (2, K, A) the loadings, and their negatives
-    panels: Any  # (K / wide, K, wide) of S
+    keys: Any  # (2, A / TILE, K, TILE) the loadings, and their negatives
+    panels: Any  # (K / batch, K, batch) of S
     starts: Any  # (2, A, K) zeros, and S P
+    places: Any = PLACES  # for each byte: where its ones are, and then how many
 
 
 class Room(NamedTuple):
-    """The first three keep every batch if their first axis is that long."""
-
-    centred: Any  # (1, batch, K)
-    mask: Any  # (1, batch, K)
-    systems: Any  # (1, A + 3, A, batch) at the end the inverses, the solutions and the factors' 1 / L_jj
-    lists: Any  # (batch, K + 3) of columns; then their number, and whether they are the gaps
+    centred: Any  # (batch, K)
+    mask: Any  # (batch, K)
+    system: Any  # (A + 3, A, batch) at the end the inverses, the solutions and the factors' 1 / L_aa
+    lists: Any  # (batch, K + BYTE) of columns
+    listed: Any  # (batch, 2) how many, and whether they are the gaps
     counts: Any  # (2, batch) observed cells, and the same truth as a number
     responses: Any  # (batch, A, K)
+
+
+class Tally(NamedTuple):
+    limit: Any  # (1,) a row whose system magnifies rounding more than this is left as it is,
+    left: Any  # (n + batch,) and is marked here
+    totals: Any  # (2,) float64 zeros, for the gaps' squared change and size
 
 
 @kernel
@@ -43,39 +54,56 @@ def fill_rows(
     observed: Cells,
     model: Model,
     room: Room,
-    limit: Cells,  # (1,) a row whose system magnifies rounding more than this is left as it is,
-    left: Cells,  # (n + batch,) and is marked here
-    totals: Cells,  # (2,) float64 zeros: the gaps' squared change and size
+    tally: Tally,
     rank: Value,
-    shortcut: Value,  # 1 lets a row's S L be S P less its gaps' part, where they are the fewer
     *,
-    count: int,  # of lanes
+    count: int,
     regress: bool,
 ) -> None:
-    n_rows, batch = values.shape[0], Span(0, 2 * count)
+    for _ in filled_batches(values, observed, model, room, tally, rank, count, regress):
+        pass
+
+
+def filled_batches(
+    values: Cells,
+    observed: Cells,
+    model: Model,
+    room: Room,
+    tally: Tally,
+    rank: Value,
+    count: int,
+    regress: bool,
+) -> Iterator[tuple[Value, Value]]:
+    """A loop that refills a batch in place, and gives its first row and its length."""
+    (n_rows, width), batch = values.shape, Span(0, 2 * count)
+    centred, mask, system, totals = room.centred, room.mask, room.system, tally.totals
     for first in steps(n_rows, by=batch.lanes):
         used = minimum(n_rows - first, batch.lanes)
-        slot = minimum(first // batch.lanes, room.mask.shape[0] - 1)
-        centred, mask, system = room.centred[slot], room.mask[slot], room.systems[slot]
         for b in steps(used):
-            seen = _read(values[first + b], observed[first + b], model, centred[b], mask[b], count)
-            room.counts[0, b] = seen
+            room.counts[0, b] = _read(
+                values[first + b], observed[first + b], model, centred[b], mask[b], count
+            )
             if regress:
-                room.counts[1, b] = _list(observed[first + b], seen, shortcut, room.lists[b]).to(mask.element)
+                _list(model.places, room, b, width, tally.limit[0] < float("inf"))
         if regress:
             _respond(model, room, used, batch.lanes)
         for b in steps(used):
+            for k in spans(width, count):
+                values.prefetch((first + batch.lanes + b, k))
+                observed.prefetch((first + batch.lanes + b, k))
             responses = room.responses[b] if regress else model.basis
-            _equations(system, b, model.basis, responses, centred[b], mask[b], count)
-        left[Span(first, batch.lanes)] = _solve(system, model, room.counts, rank, batch) > limit[0]
+            _equations(system, b, width, model.basis, responses, centred[b], mask[b], count)
+        tally.left[Span(first, batch.lanes)] = (
+            _solve(system, model, room.counts, rank, batch) > tally.limit[0]
+        )
         change, size = mask.zeros(count), mask.zeros(count)
         for b in steps(used):
-            with when(left[first + b] ^ 1):
-                responses = room.responses[b] if regress else model.basis
-                latent = system[system.shape[1]]
+            with when(tally.left[first + b] ^ 1):
+                responses, latent = room.responses[b] if regress else model.basis, system[system.shape[1]]
                 _refill(values[first + b], mask[b], model.columns, responses, latent, b, change, size)
         totals[0] += change.sum().to(totals.element)
         totals[1] += size.sum().to(totals.element)
+        yield first, used
 
 
 def _read(row: Cells, observed: Cells, model: Model, centred: Cells, mask: Cells, count: int) -> Value:
@@ -89,46 +117,49 @@ def _read(row: Cells, observed: Cells, model: Model, centred: Cells, mask: Cells
     return seen.sum()
 
 
-def _list(observed: Cells, seen: Value, shortcut: Value, columns: Cells) -> Value:
-    """List a row's observed columns, or its gaps. Returns whether it was the gaps."""
-    (width,), found = observed.shape, Variable(0)
-    by_gaps = (2 * seen > width.to(seen.read().type)) & (shortcut > 0)
-    for j in steps(width):  # no branch, since random gaps cannot be predicted
-        columns[found] = j
-        found += (observed[j] ^ by_gaps).to(INDEX)
-    columns[width + 1], columns[width + 2] = found, by_gaps.to(INDEX)
-    return by_gaps
-
-
-def _tile(sums: list[Variable], rows: Iterable[Value], left: Cells, a: Value, right: Cells, k: Span) -> None:
-    """Add left[j, a + i] right[j, k] over `rows` to sums[i]."""
-    for j in rows:
-        vector, numbers = right[j, k], left[j]
-        for i, total in enumerate(sums):
-            total += numbers[a + i] * vector
+def _list(places: Cells, room: Room, b: Value, width: Value, shortcut: Value) -> None:
+    """List a row's observed columns. With `shortcut`, its gaps if fewer: S L is S P less their part."""
+    mask, columns, found = room.mask[b], room.lists[b], Variable(0)
+    by_gaps = (2 * room.counts[0, b] > width.to(mask.element)) & shortcut
+    flip, places = where(by_gaps, 2**BYTE - 1, 0), places.reshape(*PLACES.shape)
+    for k in spans(width, BYTE):  # no branch, since random gaps cannot be predicted
+        ones = places[(mask[k] > 0).bits() ^ flip]
+        columns[Span(found, BYTE)] = ones[Span(0, BYTE)] + k.start.to(places.element)
+        found += ones[BYTE].to(INDEX)
+    room.listed[b, 0] = found - where(by_gaps, width * -1 & BYTE - 1, 0)  # the padding is no gap
+    room.listed[b, 1] = room.counts[1, b] = by_gaps
 
 
 def _respond(model: Model, room: Room, used: Value, wide: int) -> None:
     """S L for a batch of rows. One panel of S at a time serves them all, and so stays in the cache."""
-    _, width, size = model.keys.shape
+    n_tiles, width = model.keys.shape[1:3]
     for p in steps(model.panels.shape[0]):
-        k = Span(p * wide, wide)
+        k, panel = Span(p * wide, wide), model.panels[p].reshape(width, wide)
         for b in steps(used):
-            columns = room.lists[b]
-            length, side = columns[width + 1], columns[width + 2]
-            for a in steps(size, by=TILE):
-                sums = [Variable(model.starts[side, a + i, k]) for i in range(TILE)]
-                listed = (columns[t] for t in steps(length))
-                _tile(sums, listed, model.keys[side], a, model.panels[p], Span(0, wide))
+            length, side = room.listed[b, 0], room.listed[b, 1]
+            for a in steps(n_tiles):
+                keys = model.keys[side, a].reshape(width, TILE)
+                sums = [Variable(model.starts[side, a * TILE + i, k]) for i in range(TILE)]
+                for t in steps(length):
+                    j = room.lists[b, t].to(INDEX)
+                    for i, total in enumerate(sums):
+                        total += keys[j, i] * panel[j, Span(0, wide)]
                 for i, total in enumerate(sums):
-                    room.responses[b, a + i, k] = total
+                    room.responses[b, a * TILE + i, k] = total
 
 
 def _equations(
-    system: Cells, lane: Value, basis: Cells, responses: Cells, centred: Cells, mask: Cells, count: int
+    system: Cells,
+    lane: Value,
+    width: Value,
+    basis: Cells,
+    responses: Cells,
+    centred: Cells,
+    mask: Cells,
+    count: int,
 ) -> None:
     """Over a row's observed columns: the lower triangle of responses basis', and centred basis' below it."""
-    size, width = basis.shape
+    size = basis.shape[0]
 
     def block(b: Value, a: Value, pairs: list[tuple[int, int]]) -> None:
         sums = [mask.zeros(count) for _ in pairs]
@@ -194,6 +225,18 @@ def _refill(
         size += gaps * gaps
 
 
+def add_products(
+    out: Cells, a: Value, k: Span, n_rows: Value, left: Callable[..., Value], right: Cells
+) -> None:
+    """Add the sum over rows of left(row, i) right[row, k] to out[a + i, k], for a `TILE` of i."""
+    sums = [right.zeros(k.lanes) for _ in range(TILE)]
+    for row in steps(n_rows):
+        for i, total in enumerate(sums):
+            total += left(row, i) * right[row, k]
+    for i, total in enumerate(sums):
+        out[a + i, k] += total.to(out.element)
+
+
 @kernel
 def cross_products(values: Cells, tile: Cells, out: Cells, *, count: int) -> None:
     """Put values' [values, 1] in the float64 zeros of `out`, through a padded `tile` of rows."""
@@ -203,13 +246,11 @@ def cross_products(values: Cells, tile: Cells, out: Cells, *, count: int) -> Non
         for i in steps(used):
             for k in spans(width, count):
                 tile[i, k] = values[first + i].get(k)
+                values.prefetch((first + height + i, k))
             tile[i, width] = 1
         for a in steps(width, by=TILE):
             for start in steps(a & -wide, stride, by=wide):
-                sums, k = [tile.zeros(wide) for _ in range(TILE)], Span(start, wide)
-                _tile(sums, steps(used), tile, a, tile, k)
-                for i, total in enumerate(sums):
-                    out[a + i, k] += total.to(out.element)
+                add_products(out, a, Span(start, wide), used, lambda row, i, a=a: tile[row, a + i], tile)
     for a in steps(width):
         for j in steps(a):
             out[a, j] = out[j, a]

@@ -1,0 +1,192 @@
+"""The loop for methods made of sums, with two savings on big tables that leave the answer as it is.
+
+Sweeps run in float32 while that is accurate enough, and most of them run on a sample.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from math import ceil
+from typing import TypeAlias
+
+import numpy as np
+
+from .._core.arrays import Array, cast, dot
+from .._core.covariance import Covariance
+from .._rules.base import Rule
+from .._sweep.condensed import Condensed
+from .._sweep.pairwise import pairwise_sums
+from .._sweep.sample import Sample
+from .._sweep.table import Table
+from .anderson import Anderson
+from .loop import NoSoundIterate, Run, State, Step, flatten, iterate, unflatten
+from .settings import Settings
+
+Sweep: TypeAlias = Callable[[Table, State], Step]
+
+_CELLS = 2**18  # a smaller table is quick anyway
+
+_LEAST_TOL = 1e-11  # that float32 can meet
+_LEAST_VARIANCE = 1e-8  # of a column, beside the largest
+_LEAST_EIGENVALUE = 1e-3  # of the correlations: float32 sums give it to four digits
+_ROUNDING_SHARE = 0.1  # of `tol`
+_PROBE_ROWS = 256
+_PROBED_SWEEPS = (8, 16, 32)
+_MOST_NARROW_SWEEPS = 64  # a fit as slow as that magnifies rounding
+
+_PAIRS = 1500  # rows of a sample that should observe a pair of columns
+_ROWS_PER_COLUMN = 20
+_ROWS_PER_SAMPLED = 24  # at least, or the sample's sweeps cost more than they save
+_GPU_ROWS = 500_000  # with fewer, a GPU takes as long for the sample as for all
+_UNLIKE = 0.25  # the share by which a column's variance may differ in the sample
+_CLEAR = 1.5  # the last component's eigenvalue over the next
+_START_CHANGE = 1e-4
+_GAIN = 1e-4  # of the squared residual in a rehearsal: a sample's own error is larger
+_MOST_REHEARSED = 12
+
+
+def converge(
+    table: Table,
+    sweep: Sweep,
+    start: Callable[[Table], State],
+    covariance: Callable[[State], Covariance],
+    settings: Settings,
+) -> Run:
+    """`iterate` from `start`. Both it and `sweep` must use nothing of a table's rows but sums."""
+    big = table.n_rows * table.n_columns >= _CELLS and table.n_rows > table.n_columns and table.n_gaps
+    plain = not (big and settings.accelerate and settings.tol) or isinstance(table, Condensed)
+    n_sampled, narrow = (0, False) if plain else (_sample_rows(table), _may_narrow(table, settings))
+    if not n_sampled and not narrow:
+        return iterate(table, partial(sweep, table), start(table), settings)
+    sample = Sample(table, n_sampled or _PROBE_ROWS, settings.random_state)
+    table.narrow = sample.narrow = narrow
+    guide = state = None
+    if n_sampled and _stands_for(sample, settings):
+        rehearsal = _Rehearsal(table, sample, sweep, start(sample), settings.tol)
+        guide = rehearsal.leap if (state := rehearsal.start()) else None
+    state = state or start(table)
+    if not narrow:
+        return iterate(table, partial(sweep, table), state, settings, guide)
+
+    guard, history = _Guard(table, sample, sweep, settings.tol), ()
+    with suppress(NoSoundIterate):
+        run = iterate(table, guard.step, state, settings, guide)
+        if run.status != "diverged":
+            settled = run.history[-1] <= settings.tol
+            if not table.narrow or (settled and guard.trusts(run.last.rule, covariance(run.last.state))):
+                return run
+            table.narrow, state, history = False, run.last.state, run.history
+            if len(history) == settings.max_iter:
+                return run
+    if not history:  # rounding may be to blame, so all is done again
+        table.narrow = False
+        table.reset(None)
+    rest = iterate(
+        table, partial(sweep, table), state, replace(settings, max_iter=settings.max_iter - len(history))
+    )
+    return replace(rest, history=history + rest.history)
+
+
+def _may_narrow(table: Table, settings: Settings) -> bool:
+    xp = table.place.xp
+    if settings.precision != "auto" or settings.tol < _LEAST_TOL or table.place.real == xp.float32:
+        return False
+    scaled = table.limits.per_spread is None
+    return scaled or bool(xp.min(table.variance) > _LEAST_VARIANCE * xp.max(table.variance))
+
+
+class _Guard:
+    """Sweeps in float32, and turns the table to float64 if that falls short."""
+
+    def __init__(self, table: Table, sample: Sample, sweep: Sweep, tol: float) -> None:
+        self._table, self._sample, self._sweep, self._tol = table, sample, sweep, tol
+        self._count = 0
+
+    def step(self, state: State) -> Step:
+        table, now = self._table, self._sweep(self._table, state)
+        self._count += 1
+        if table.narrow and self._count in _PROBED_SWEEPS:
+            table.narrow = self._is_accurate(now.rule)
+        table.narrow &= self._count < _MOST_NARROW_SWEEPS
+        return now
+
+    def trusts(self, rule: Rule, covariance: Covariance) -> bool:
+        """Whether the fills are right, and no direction of the model is so thin that rounding shows."""
+        xp, spread = self._table.place.xp, covariance.diagonal() ** 0.5
+        values = xp.linalg.eigvalsh(covariance.dense() / spread / spread[:, None])
+        return bool(values[0] > _LEAST_EIGENVALUE) and self._is_accurate(rule)
+
+    def _is_accurate(self, rule: Rule) -> bool:
+        """Fill some rows in float32, and see how far float64 then moves them."""
+        narrow, block = self._sample.head(_PROBE_ROWS, True), self._sample.head(_PROBE_ROWS, False)
+        rule.fill(narrow)
+        gaps = cast(~block.observed, block.values)
+        block.values += gaps * narrow.values
+        return bool(rule.fill(block)["change"] <= _ROUNDING_SHARE * self._tol * dot(gaps, gaps))
+
+
+def _sample_rows(table: Table) -> int:
+    """How many rows a sample should have; 0 if too many."""
+    if table.place.is_gpu and table.resident and table.n_rows < _GPU_ROWS:
+        return 0
+    rarest = float(table.place.xp.min(table.counts)) / table.n_rows
+    least, most = (
+        max(ceil(_PAIRS / rarest**2), _ROWS_PER_COLUMN * table.n_columns),
+        table.n_rows // _ROWS_PER_SAMPLED,
+    )
+    return 0 if least > most else min(most, 4 * least)
+
+
+def _stands_for(sample: Sample, settings: Settings) -> bool:
+    """Whether a fit to the sample leads to the table's own fixed point, and not to another."""
+    xp, sums, size = sample.place.xp, pairwise_sums(sample), settings.n_components
+    counts, squares = (xp.linalg.diagonal(sums[name]) for name in ("count", "products"))
+    alike = xp.all(xp.abs(squares / counts / sample.variance - 1) < _UNLIKE)
+    if not bool(alike & (xp.min(sums["count"]) > sample.weight * _PAIRS / 4)):
+        return False
+    if settings.method.rule == "kdr" and settings.method.work == "subsets":  # it has no components to choose
+        return True
+    # Whichever of two like components is taken first, the fills then strengthen.
+    pairwise, filled = sums["products"] / sums["count"], sums["products"]
+    spectra = xp.flip(xp.linalg.eigvalsh(xp.stack([pairwise, filled])), axis=1)
+    return size < sample.n_columns and bool(xp.all(spectra[:, size - 1] > _CLEAR * xp.abs(spectra[:, size])))
+
+
+class _Rehearsal:
+    """With F a sweep of the table and G one of the sample, solves t = G(t) + F(t0) - G(t0) for the sums.
+
+    Each t0 is a state that the sample has just swept, so G(t0) is at hand.
+    """
+
+    def __init__(self, table: Table, sample: Sample, sweep: Sweep, state: State, tol: float) -> None:
+        self._table, self._sample, self._sweep, self._like = table, sample, sweep, state
+        self._mixer, self._tol = Anderson(flatten(state).shape[0]), tol
+
+    def start(self) -> State | None:
+        """Near the sample's own fit, if it has one."""
+        with suppress(np.linalg.LinAlgError):
+            state = self._like
+            for _ in range(_MOST_REHEARSED):
+                now = self._sweep(self._sample, state)
+                if float(now.sums["change"]) < _START_CHANGE * self._table.n_gaps:
+                    return state
+                state = now.state
+        return None
+
+    def leap(self, residual: Array, image: Array) -> tuple[Array, float] | None:
+        """After a sweep of the table: where the next should start, and its change at most."""
+        self._sample.anchor(self._table.sums)
+        self._mixer.restart(residual, image)
+        enough, distance = _GAIN * float(dot(residual, residual)), 0.0
+        with suppress(np.linalg.LinAlgError):
+            for count in range(_MOST_REHEARSED):
+                leap = self._mixer.leap()
+                point = image if leap is None else image + leap
+                now = self._sweep(self._sample, unflatten(point, self._like))
+                image, change = flatten(now.state), float(now.sums["change"]) / self._table.n_gaps
+                residual, distance = image - point, distance + change**0.5
+                self._mixer.record(residual, image)
+                if float(dot(residual, residual)) < enough or (count and change < _GAIN**0.5 * self._tol):
+                    return point, distance**2
+        return None

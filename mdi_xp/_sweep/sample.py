@@ -1,0 +1,53 @@
+"""Some of a table's rows, standing in for all of them."""
+
+from collections.abc import Callable
+from functools import partial
+from math import ceil
+
+from .._core.arrays import Array, Sums, to_host
+from .._core.block import Block, Limits, opened
+from .._rules.base import Rule
+from .rows import Piece, Rows
+from .table import Table
+
+_OF_THE_FILL = ("change", "size")  # these describe the sample's own gaps
+
+
+class Sample(Table):
+    """Its sums are scaled up to the table's size. Once anchored, they also make up for its own bias."""
+
+    def __init__(self, table: Table, n_rows: int, seed: int) -> None:
+        values = table.on_sample(to_host if table.rows.lazy else _itself, n_rows, seed)
+        rows = Rows(table.place.put(values), table.place, table.rows.n_jobs)
+        rows.plan(*table.rows.sizing)
+        if not table.place.is_gpu:  # blocks of one size, so that threads share them evenly
+            n_blocks = 2 * ceil(values.shape[0] / rows.step / 2)
+            rows.step = ceil(values.shape[0] / n_blocks)
+        prepare = partial(_block, table.limits)
+        super().__init__(rows, prepare, table.n_rows, table.counts, table.variance, table.limits)
+        self.weight = table.n_rows / max(values.shape[0], 1)
+        self._bias: Sums = {}
+
+    def head(self, n_rows: int, narrow: bool) -> Block:
+        """A fresh block of about `n_rows` rows, taken evenly."""
+        values = self.rows.values[:: max(self.rows.values.shape[0] // n_rows, 1), :]
+        return _block(self.limits, Piece(values, slice(0, values.shape[0]), self.place), narrow)
+
+    def anchor(self, sums: Sums) -> None:
+        """The last sweep's rule gave these `sums` over all rows. From now on, what it lacked is added."""
+        self._bias = {name: sums[name] - own for name, own in self.sums.items() if name not in _OF_THE_FILL}
+
+    def total(self, work: Callable[[Block], Sums], widen: bool = True) -> Sums:
+        return {name: self.weight * value for name, value in super().total(work, widen).items()}
+
+    def sweep(self, rule: Rule, work: Callable[[Block], Sums]) -> Sums:
+        sums = super().sweep(rule, work)
+        return sums | {name: sums[name] + bias for name, bias in self._bias.items()}
+
+
+def _itself(values: Array) -> Array:
+    return values
+
+
+def _block(limits: Limits, piece: Piece, narrow: bool) -> Block:
+    return opened(piece.values, piece.rows, limits, narrow)
