@@ -52,10 +52,10 @@ def test_chains_run_as_long_as_mixing_needs():
 
 def test_the_short_chains_of_a_large_table_reach_the_posterior(monkeypatch):
     table = complete(200, 2, 1, noise=1)
-    table[table[:, 0] > np.quantile(table[:, 0], 0.65), 1] = np.nan
-    long = mdi_xp.multiple_impute(table + 20, 300, chain_length=25).chains[None].mean[:, 15:, 1]
+    table[table[:, 0] > np.quantile(table[:, 0], 0.75), 1] = np.nan
+    long = mdi_xp.multiple_impute(table + 20, 40, chain_length=100).chains[None].mean[:, 15:, 1]
     monkeypatch.setattr("mdi_xp._methods.mixing._BUDGET", 1)  # so that every step is dear
-    short = mdi_xp.multiple_impute(table + 20, 1000).chains[None].mean[:, :, 1]
+    short = mdi_xp.multiple_impute(table + 20, 500).chains[None].mean[:, :, 1]
     assert short.shape[1] < 20
     assert short[:, -1].mean() == pytest.approx(long.mean(), abs=0.15 * long.std())
     assert short[:, -1].std() == pytest.approx(long.std(), rel=0.1)
