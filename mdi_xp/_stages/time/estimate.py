@@ -69,7 +69,7 @@ def estimate(kind: Kind | None, moments: list[Moments]) -> Process:
 
 
 def by_factors(moments: Moments) -> Array:
-    """Each maximum autocorrelation factor, from the slowest blend of columns to the fastest, follows its own past."""
+    """Each maximum autocorrelation factor follows its own past. They run from the slowest to the fastest."""
     xp, block = namespace(moments.products), moments.block
     changes = block(0, 0) + block(1, 1) - block(0, 1) - block(1, 0)
     whiten, colour = _whitener(changes, _CHANGE_PRIOR / moments.count)

@@ -7,12 +7,13 @@ from .neighbours import observed_rows
 
 _SHARE = 0.15  # of the observed cells
 _MOST = 0.4  # of one column's
-_SHIFTS, _FEW = 64, 0.01  # so few gaps say little of those to come
+_SHIFTS = 32
+_FEW = 0.01  # so few gaps say little of those to come, and some of each shape are added
 _OUTAGE = 8  # rows
-_PICKS = 8
+_PICKS = 8  # votes
 _POOLING = 60  # hidden cells at which a column's own evidence counts as much as the whole table's
 _GAIN, _SURE = 0.04, 2.0  # a share of the squared error; standard errors
-_STRETCHES = 32
+_STRETCHES = 32  # of time, which count as independent evidence
 
 
 def hide(observed: Array, gaps: Array, rng: np.random.Generator) -> Array:
@@ -25,17 +26,25 @@ def hide(observed: Array, gaps: Array, rng: np.random.Generator) -> Array:
         gaps = gaps | place.put(luck < _FEW / 3)
     # Gaps are kept or dropped by the row where they start.
     starts = xp.reshape(at_least(observed_rows(~gaps)[0] + 1, 0), (-1,))
-    hidden, wanted = xp.zeros_like(observed), _SHARE * seen
+    hidden, wanted, longest = xp.zeros_like(observed), _SHARE * seen, xp.max(_lengths(gaps), axis=0)
     for shift in rng.permutation(np.arange(n_rows // 8 + 1, n_rows - n_rows // 8))[:_SHIFTS].tolist():
         lacking = wanted - int(xp.count_nonzero(hidden))
         if lacking < wanted / 4:
             break
         offered = int(xp.count_nonzero(xp.roll(gaps, shift, axis=0) & observed & ~hidden))
         kept = xp.take(place.put(rng.random(n_rows + 1) * offered < lacking), starts)
-        hidden = hidden | (xp.roll(gaps & xp.reshape(kept, gaps.shape), shift, axis=0) & observed)
+        moved = xp.roll(gaps & xp.reshape(kept, gaps.shape), shift, axis=0) & observed
+        # Between frequent short gaps, moved ones would join up into an outage that the column never has.
+        hidden = hidden | (moved & (_lengths(gaps | hidden | moved) <= 2 * longest + 1))
         so_far = xp.cumulative_sum(xp.astype(hidden, place.real), axis=0)
         hidden = hidden & (so_far <= _MOST * xp.sum(xp.astype(observed, place.real), axis=0))
     return hidden
+
+
+def _lengths(gaps: Array) -> Array:
+    """Of the run that each gap is part of."""
+    before, after = observed_rows(~gaps)
+    return -at_least(-after, -gaps.shape[0]) - at_least(before, -1) - 1
 
 
 def blend(errors: Array, hidden: Array) -> Array:

@@ -13,7 +13,9 @@ import numpy as np
 from ..._core.arrays import Array, Place, cast, full, namespace, reciprocal
 from ..._core.parts import saved
 
-_MOST_STEPS = 400
+_MOST_STEPS = 300
+_LARGE = 2**15  # cells from which float32 pays
+_STIFFEST = 1e3  # the largest weight that float32 can bear
 _APART = 256  # rows that a formula does not apply to, and that are worth stepping over
 
 
@@ -67,7 +69,9 @@ class Posterior:
                 )
         return reciprocal(precision) * self.gaps
 
-    def solve(self, start: Array, tolerance: float, shocks: Array | None = None) -> Array:
+    def solve(
+        self, start: Array, tolerance: float, shocks: Array | None = None, most: int = _MOST_STEPS
+    ) -> Array:
         """For each table in `start` (tables, n, K), the gaps that bring its shocks nearest `shocks`, or 0.
 
         With 0 that is the gaps' mean. With random shocks and 0 in the observed cells, it is a draw of their
@@ -78,7 +82,7 @@ class Posterior:
         residual = -self._slope(values, shocks)
         direction = residual * self.lone_variance
         size = self._dot(residual, direction)
-        for _ in range(_MOST_STEPS):
+        for _ in range(most):
             if bool(xp.all(size <= enough)):
                 break
             image = self._slope(direction)
@@ -122,8 +126,17 @@ class Posterior:
         return xp.reshape(left, (count, 1, -1)) @ xp.reshape(right, (count, -1, 1))
 
 
+def narrowed(values: Array, processes: tuple[Process, ...]) -> Array:
+    """`values` in float32, if that is quicker and its rounding is far below every shock."""
+    xp = namespace(values)
+    if values.shape[0] * values.shape[1] < _LARGE:
+        return values
+    stiffest = max(float(xp.max(xp.abs(process[-1].weights))) for process in processes)
+    return xp.astype(values, xp.float32 if stiffest < _STIFFEST else values.dtype, copy=False)
+
+
 def random_shocks(rng: np.random.Generator, count: int, like: Array) -> Array:
-    """Random signs, which have the covariance of normal draws and are quicker. Made on the host, as all are."""
+    """Random signs: they have the covariance of normal draws, and are quicker."""
     bits = Place.of(like).put(rng.integers(2, size=(count, *like.shape), dtype=np.int8), like.dtype)
     return 2 * bits - full((), 1, like)
 

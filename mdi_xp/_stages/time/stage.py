@@ -12,14 +12,13 @@ from ..._core.parts import saved
 from ..._sweep.rows import Piece, Rows
 from ..base import Sheet, Stage
 from .neighbours import Neighbours
-from .solve import Autoregression, Posterior, Process
+from .solve import Autoregression, Posterior, Process, narrowed
 from .timeline import Clock, Timeline
 
-_TOLERANCE, _DRAW_TOLERANCE = 2e-3, 1e-2
+_DRAW_TOLERANCE, _FINEST = 2e-2, 2e-4
+_SHORT_GAP = 6  # steps to the nearest observation
 _BLOCK_CELLS, _BLOCK_MARGINS = 2**18, 16  # a block is this large, and this many times its margin
 _MARGIN = 32  # slots that a block sees past each end, beyond its longest lag
-_LARGE = 2**15  # cells from which float32 pays
-_STIFFEST = 1e3  # the largest weight that float32 can bear
 _FEWEST_DRAWS, _MOST_DRAWS = 8, 48
 
 
@@ -37,6 +36,7 @@ class Dynamics:
     processes: tuple[Process, ...]  # of the centred and scaled columns; the first gives the errors
     shares: Array  # (processes, columns) of each in a fill
     widening: Array  # what held-out cells say the first process's standard errors must be multiplied by
+    tolerance: float  # of the solver, in standard deviations of a shock
 
     def fill(self, values: Array, ages: np.ndarray) -> Array:
         xp = namespace(values)
@@ -45,9 +45,12 @@ class Dynamics:
         spikes = near.spikes(cast(self.jump, scaled), ages)[None, ...]
         # A spike tells of the other cells in its row, but not of the rows around it.
         table, same_row = near.line() - spikes, Autoregression((0,), self.processes[0][-1].weights[:1, ...])
-        blend = Posterior((same_row,), gaps, ages).solve(spikes, _TOLERANCE)[0, ...] * self.spread
+        # The longer a gap, the less its error shows in the shocks.
+        blend, tolerance = 0, self.tolerance / max(float(xp.max(near.distance)) / _SHORT_GAP, 1)
+        if bool(xp.any(spikes != 0)):
+            blend = Posterior((same_row,), gaps, ages).solve(spikes, self.tolerance)[0, ...] * self.spread
         for process, share in zip(self.processes, xp.unstack(self.shares), strict=True):
-            table = Posterior(process, gaps, ages).solve(table, _TOLERANCE)
+            table = Posterior(process, gaps, ages).solve(table, max(tolerance, _FINEST))
             blend += table[0, ...] * (share * self.spread)
         never = full((), inf, values)
         low = xp.where(xp.any(values < self.low, axis=0), -never, self.low)
@@ -118,15 +121,6 @@ def pick(array: Array, positions: np.ndarray | tuple[int, ...] | list[int], axis
         span = slice(int(positions[0]), int(positions[-1]) + 1)
         return array[:, span] if axis else array[span, ...]
     return namespace(array).take(array, Place.of(array).put(positions), axis=axis)
-
-
-def narrowed(values: Array, processes: tuple[Process, ...]) -> Array:
-    """`values` in float32, if that is quicker and its rounding is far below every shock."""
-    xp = namespace(values)
-    if values.shape[0] * values.shape[1] < _LARGE:
-        return values
-    stiffest = max(float(xp.max(xp.abs(process[-1].weights))) for process in processes)
-    return xp.astype(values, xp.float32 if stiffest < _STIFFEST else values.dtype, copy=False)
 
 
 def gap_variance(process: Process, gaps: Array, ages: np.ndarray, most: int = _MOST_DRAWS) -> Array:

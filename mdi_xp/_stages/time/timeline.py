@@ -118,6 +118,6 @@ def _refuse_repeats(stamps: np.ndarray, follows: np.ndarray, order: np.ndarray) 
         at = repeats[0]
         raise ValueError(
             f"time has the same stamp, {stamps[at]}, at row positions {order[at]} and {order[at + 1]} "
-            f"(repeats in all: {repeats.size}). If the table holds several series, tell them apart with groups. "
+            f"(repeats in all: {repeats.size}). If there are several series, tell them apart with groups. "
             "If clocks went back, give the stamps their time zone. Otherwise drop or merge the repeated rows."
         )
