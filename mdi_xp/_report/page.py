@@ -120,11 +120,11 @@ def _error_table(shown: Shown, summary: Summary) -> str:
     table, lines = summary._columns(), []
     for j in summary._worst_first():
         ratio = table["ratio"][j]
-        meter = f'{ratio:.2f} <meter value="{ratio:.2f}" low="{GOOD}" high="{FAIR}" optimum="0"></meter>'
+        meter = f'{ratio:.2f} <meter value="{ratio:.4f}" low="{GOOD}" high="{FAIR}" optimum="0"></meter>'
         counts = [cell_text(table[name][j]) for name in ("gaps", "outside", "error", "mean_error")]
         cells = [escape(shown.column(j)), *counts, meter if ratio == ratio else "-", table["verdict"][j]]
         lines.append("<tr><td>" + "<td>".join(cells))
-    names = "Column", "Gaps", "Out of range", "Error of the fills", "Error of the mean", "Ratio", "Verdict"
+    names = "Column", "Gaps", "Out of range", "Error", "Mean's error", "Ratio", "Verdict"
     body = "\n".join(lines)
     return f"""<h2>Fills by column</h2>
 <p>Observed cells were hidden and filled by the same fit. Errors are root mean squares in the column's units.

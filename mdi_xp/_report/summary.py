@@ -17,12 +17,13 @@ from .._stages.base import Sheet
 from .advice import advise
 from .held_out import ROUGHLY, Cells, hold_out
 
-GOOD, FAIR, _USELESS = 0.5, 0.85, 1.15  # of the mean's error
+GOOD, FAIR, _HARMFUL = 0.5, 0.85, 1.15  # of the mean's error
 _FEWEST_CELLS = 5
 _MOST_NAMES, _MOST_LINES = 6, 60
 # Each verdict on a column, and what it says of fills, from the worst.
 _GRADES = {
     "worse than the mean": "are worse than the column's mean",
+    "no better than the mean": "are no better than the column's mean",
     "hardly better than the mean": "are hardly better than the column's mean",
     "fair": "are fair",
     "good": "are good",
@@ -106,7 +107,8 @@ def summarise(result: Result) -> Summary:
         "too few cells to tell": (counts < _FEWEST_CELLS) | np.isnan(ratio),
         "good": ratio < GOOD,
         "fair": ratio < FAIR,
-        "hardly better than the mean": ratio < _USELESS,
+        "hardly better than the mean": ratio < 1,
+        "no better than the mean": ratio < _HARMFUL,
     }
     verdicts = np.select(list(cases.values()), list(cases), "worse than the mean")
     names: list[Hashable] = [source.container.column_name(j) for j in range(len(gaps))]

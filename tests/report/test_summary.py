@@ -16,6 +16,7 @@ from mdi_xp._report import held_out
 pytestmark = pytest.mark.filterwarnings("ignore::mdi_xp.DataWarning")
 TRUTH = np.c_[complete(600, 8, 2), np.random.default_rng(5).normal(size=600)]
 X = with_gaps(TRUTH)
+USELESS = {"hardly better than the mean", "no better than the mean"}
 
 
 def true_errors(result, truth):
@@ -35,14 +36,14 @@ def test_errors_are_near_the_true_ones(lib):
     assert_allclose(table["mean_error"], TRUTH.std(axis=0), rtol=0.2)
     outside = (result.imputed < np.nanmin(X, axis=0)) | (result.imputed > np.nanmax(X, axis=0))
     assert_array_equal(table["outside"], outside.sum(axis=0))
-    assert table["verdict"].iloc[[0, 8]].tolist() == ["good", "hardly better than the mean"]
+    assert table["verdict"][0] == "good" and table["verdict"][8] in USELESS
     assert f"Of {np.isnan(X).sum()} fills" in summary.verdict
 
 
 def test_gaps_that_come_together_are_not_judged_by_lone_cells():
     x = TRUTH.copy()
     x[::5, :8] = np.nan
-    assert set(mdi_xp.impute(x, 2).summary().to_frame()["verdict"][:8]) == {"hardly better than the mean"}
+    assert set(mdi_xp.impute(x, 2).summary().to_frame()["verdict"][:8]) <= USELESS
 
 
 @pytest.mark.parametrize("length", [1, 30])
