@@ -6,11 +6,12 @@ from .._core.errors import Terms
 from .._model.source import Source
 from .._stages.base import Sheet
 from .._stages.time import looks_ordered
-from .held_out import HeldOut, host, like_the_gaps, refilled
+from .held_out import HeldOut, column_means, host, like_the_gaps, refilled
 
 _CLEARLY = 0.85  # of the error
 _ROWS, _COLUMNS = 2000, 64
-_EM_COLUMNS = 40
+_EM_ROWS, _EM_COLUMNS = 600, 40
+_NEAREST, _SAME = 3, 1e-9  # rows that weigh about alike; the distance of a repeated row
 _LONE = 0.2  # of the observed cells
 
 
@@ -47,16 +48,35 @@ def _in_time(whole: Sheet, held: HeldOut, gaps: np.ndarray, seed: int) -> float:
 
 
 def _other_methods(source: Source, held: HeldOut, gaps: np.ndarray) -> float:
-    """EM on the same hidden cells, which needs no choice of components."""
-    if held.sheet.width > min(_EM_COLUMNS, held.sheet.values.shape[0] / 2):
+    """On the same hidden cells: EM, which needs no components, and like rows, which can follow curves."""
+    n_rows, width = held.sheet.values.shape
+    if width > min(_EM_COLUMNS, n_rows / 2):
         return 1.0
-    parts = [
-        refilled(source, held.sheet, mask, held.categorical, method="em", tol=1e-4, max_iter=20)
-        for mask in held.masks
-    ]
-    cells = type(held.cells)(*map(np.concatenate, zip(*parts, strict=True)))
-    other, own = (held.losses(these, these.filled) ** 0.5 for these in (cells, held.cells))
-    return _left(other, own, gaps)
+    step = -(-n_rows // _EM_ROWS)
+    sheet = held.sheet.take(np.arange(0, n_rows, step))
+    values = host(sheet.values)
+    guesses = np.full((2, *values.shape), np.nan)
+    for mask in (mask[::step] for mask in held.masks):
+        filled = refilled(source, sheet, mask, method="em", tol=1e-4, max_iter=20)
+        guesses[:, mask] = filled[mask], _like_rows(filled, ~np.isnan(values) & ~mask)[mask]
+    row, column, true, own, _ = (field[held.cells.row % step == 0] for field in held.cells)
+    linear, local = guesses[:, row // step, column]
+    own, *others = (
+        column_means(column, (guess - true) ** 2, width) ** 0.5
+        for guess in (own, linear, (linear + local) / 2, local)
+    )
+    return min(_left(other, own, gaps) for other in others)
+
+
+def _like_rows(filled: np.ndarray, seen: np.ndarray) -> np.ndarray:
+    """For each cell, a mean over the other rows that have it, weighted steeply by their nearness."""
+    scaled = np.nan_to_num((filled - filled.mean(axis=0)) / filled.std(axis=0), posinf=0, neginf=0)
+    squares = np.sum(scaled**2, axis=1)
+    distances = np.abs(squares + squares[:, None] - 2 * scaled @ scaled.T) + _SAME
+    np.fill_diagonal(distances, np.inf)
+    nearest = min(_NEAREST, len(filled) - 2)
+    weights = 1 / (1 + np.square(np.square(distances / np.partition(distances, nearest)[:, [nearest]])))
+    return weights @ np.where(seen, filled, 0) / (weights @ seen)
 
 
 def _left(other: np.ndarray, own: np.ndarray, gaps: np.ndarray) -> float:

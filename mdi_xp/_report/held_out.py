@@ -20,17 +20,17 @@ from .._stages.time.neighbours import observed_rows
 from .._stages.time.timeline import Timeline
 
 _SAMPLE_CELLS, _SAMPLE_ROWS, _STRETCHES = 200_000, 1000, 4
-_FOLDS, _CELLS_PER_COLUMN = 10, 100
-_MOST_ROUNDS, _MOST_SLOW_ROUNDS = 5, 2
+_FOLDS, _TIMED_ROUNDS = 10, 2
+_QUICK, _SLOW = (100, 5), (30, 3)  # by the kind of method: cells wanted in a column, and the most refits
 _HARDER = 1.25  # times the hidden cells' error variance; under this, real gaps count as just like them
-_FEW = 10
+_FEW, _SPARED = 10, 0.3  # cells; a share of a column's observed ones
 ROUGHLY: dict[str, Any] = {"tol": 1e-6, "max_iter": 200}  # enough to measure an error
 
 
 class Cells(NamedTuple):
     """One entry for each hidden cell."""
 
-    row: np.ndarray  # in the sample
+    row: np.ndarray  # in the sample; no cell is hidden twice, except with `time`
     column: np.ndarray
     true: np.ndarray
     filled: np.ndarray
@@ -50,11 +50,12 @@ class HeldOut:
 
     def errors(self) -> tuple[np.ndarray, np.ndarray]:
         """(K,) of the fills and of the plain guess: root mean squares, or for a category the share wrong."""
-        model, plain = (self.losses(self.cells, guess) for guess in (self.cells.filled, self.cells.plain))
+        model, plain = (self._losses(guess) for guess in (self.cells.filled, self.cells.plain))
         model = np.maximum(model, np.minimum(model + self.harder * plain, plain))
         return np.where(self.categorical, model, model**0.5), np.where(self.categorical, plain, plain**0.5)
 
-    def losses(self, cells: Cells, guess: np.ndarray) -> np.ndarray:
+    def _losses(self, guess: np.ndarray) -> np.ndarray:
+        cells = self.cells
         each = np.where(self.categorical[cells.column], guess != cells.true, (guess - cells.true) ** 2)
         return column_means(cells.column, each, self.sheet.width)
 
@@ -70,29 +71,30 @@ def hold_out(source: Source, whole: Sheet, n_rows: int, **changes: Any) -> HeldO
     if find(model._stages, Outliers):  # a robust fit is not meant to give these back
         with sheet.rows().computing():
             eligible &= numbers(outlying(model._stages, sheet, source.seed)) == 0
-    slow = timed or not METHODS[model.method].sums_only
-    per_round = max(eligible.sum() / sheet.width / _FOLDS, 1)
-    rounds = min(ceil(_CELLS_PER_COLUMN / per_round), _MOST_SLOW_ROUNDS if slow else _MOST_ROUNDS)
+    method, per_round = METHODS[model.method], max(eligible.sum() / sheet.width / _FOLDS, 1)
+    wanted, most = _QUICK if method.sums_only and method.linear else _SLOW
+    rounds = min(ceil(wanted / per_round), _TIMED_ROUNDS if timed else most)
     masks = folds(eligible, rng, _FOLDS, rounds)
     if timed:
         order = in_time_order(sheet)
         for mask in masks:
             mask[order] = like_the_gaps(eligible[order], np.isnan(values[order]), mask[order], rng)
     parts = [Cells(*[np.empty(0, int)] * 5)]
-    parts += [refilled(source, sheet, mask, categorical, **changes) for mask in masks if mask.any()]
+    for mask in filter(np.any, masks):
+        parts.append(_cells(values, mask, refilled(source, sheet, mask, **changes), categorical))
     cells = Cells(*map(np.concatenate, zip(*parts, strict=True)))
     harder = np.zeros(sheet.width) if timed else _harder(source, sheet, masks) * ~categorical
     return HeldOut(sheet, masks, cells, categorical, harder)
 
 
-def refilled(
-    source: Source, sheet: Sheet, mask: np.ndarray, categorical: np.ndarray, **changes: Any
-) -> Cells:
-    values = host(sheet.values)
+def refilled(source: Source, sheet: Sheet, mask: np.ndarray, **changes: Any) -> np.ndarray:
     try:
-        filled = host(source.refill(_hidden(sheet, mask), **ROUGHLY | changes))
+        return host(source.refill(_hidden(sheet, mask), **ROUGHLY | changes))
     except ValueError:  # too little is left of a tiny table
-        filled = np.full(values.shape, np.nan)
+        return np.full(mask.shape, np.nan)
+
+
+def _cells(values: np.ndarray, mask: np.ndarray, filled: np.ndarray, categorical: np.ndarray) -> Cells:
     rest = ~np.isnan(values) & ~mask
     plain = values.sum(axis=0, where=rest) / np.maximum(rest.sum(axis=0), 1)
     for k in np.flatnonzero(categorical):
@@ -134,7 +136,17 @@ def like_the_gaps(
     moved = hide(eligible, gaps, rng)
     # Between frequent short gaps, moved ones would join up into an outage that the column never has.
     moved &= _runs(gaps | moved) <= 2 * _runs(gaps).max(axis=0) + 1
-    return moved | (lone & (moved.sum(axis=0) < _FEW))
+    moved |= lone & (moved.sum(axis=0) < _FEW)
+    # Before a series starts or after it ends there is a neighbour on one side only, so those stay in place.
+    first, last = _next_to_end(eligible, gaps), _next_to_end(eligible[::-1], gaps[::-1])[::-1]
+    at_ends = gaps.argmin(axis=0) + gaps[::-1].argmin(axis=0)
+    return np.where((at_ends >= _FEW) & (2 * at_ends > gaps.sum(axis=0)), first | last, moved)
+
+
+def _next_to_end(eligible: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+    """Each column's first observed cells: as many as it has gaps before them, if it can spare those."""
+    count = np.minimum(gaps.argmin(axis=0), _SPARED * eligible.sum(axis=0))
+    return eligible & (eligible.cumsum(axis=0) <= count)
 
 
 def _runs(gaps: np.ndarray) -> np.ndarray:

@@ -62,11 +62,21 @@ def test_a_column_measured_every_other_step_is_judged_by_short_gaps():
     assert mdi_xp.impute(x, 1, time=True).summary().to_frame()["verdict"][0] == "good"
 
 
+def test_gaps_before_a_series_starts_are_not_judged_by_gaps_within_it():
+    x = drifting(400)
+    x[:100, 0] = np.nan
+    cells = mdi_xp.impute(x, 1, time=True).summary()._cells
+    assert_array_equal(np.unique(cells.row[cells.column == 0]), np.arange(100, 190))
+
+
 def test_better_options_are_named():
     assert "likely" not in repr(mdi_xp.impute(X[:, :8], 2).summary())
     x = with_gaps(drifting(), 0.1, keep=2)
     assert "time=True is likely" in repr(mdi_xp.impute(x, 1).summary())
     assert "time=True" not in repr(mdi_xp.impute(np.random.default_rng(0).permutation(x), 1).summary())
+    angle = np.random.default_rng(0).uniform(0, 2 * np.pi, (400, 1))
+    curve = with_gaps(np.sin(angle * [1, 1, 2, 2, 3, 3] + [0, 1.5] * 3), 0.1)
+    assert 'method="auto" is likely' in repr(mdi_xp.impute(curve, 2, method="em").summary())
     facts = mdi_xp.impute(with_gaps(complete(300, 10, 4)), 1).summary()._facts()
     assert facts[-1][1].startswith("--method auto is likely")
 
