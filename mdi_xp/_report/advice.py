@@ -11,7 +11,7 @@ from .held_out import HeldOut, column_means, host, like_the_gaps, refilled
 _CLEARLY = 0.85  # of the error
 _ROWS, _COLUMNS = 2000, 64
 _EM_ROWS, _EM_COLUMNS = 600, 40
-_NEAREST, _SAME = 3, 1e-9  # rows that weigh about alike; the distance of a repeated row
+_SAME = 0.05  # a squared distance within which rows weigh alike
 _LONE = 0.2  # of the observed cells
 
 
@@ -74,8 +74,7 @@ def _like_rows(filled: np.ndarray, seen: np.ndarray) -> np.ndarray:
     squares = np.sum(scaled**2, axis=1)
     distances = np.abs(squares + squares[:, None] - 2 * scaled @ scaled.T) + _SAME
     np.fill_diagonal(distances, np.inf)
-    nearest = min(_NEAREST, len(filled) - 2)
-    weights = 1 / (1 + np.square(np.square(distances / np.partition(distances, nearest)[:, [nearest]])))
+    weights = 1 / np.square(np.square(distances))
     return weights @ np.where(seen, filled, 0) / (weights @ seen)
 
 

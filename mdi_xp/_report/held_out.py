@@ -19,7 +19,8 @@ from .._stages.time.holdout import hide
 from .._stages.time.neighbours import observed_rows
 from .._stages.time.timeline import Timeline
 
-_SAMPLE_CELLS, _SAMPLE_ROWS, _STRETCHES = 200_000, 1000, 4
+_SAMPLE_CELLS, _SAMPLE_ROWS = 200_000, 1000
+_TIMED_CELLS, _STRETCHES = 25_000, 4
 _FOLDS, _TIMED_ROUNDS = 10, 2
 _QUICK, _SLOW = (100, 5), (30, 3)  # by the kind of method: cells wanted in a column, and the most refits
 _HARDER = 1.25  # times the hidden cells' error variance; under this, real gaps count as just like them
@@ -118,7 +119,7 @@ def in_time_order(sheet: Sheet) -> np.ndarray:
 
 
 def _sample(sheet: Sheet, n_rows: int, timed: bool, rng: np.random.Generator) -> Sheet:
-    size = max(_SAMPLE_ROWS, _SAMPLE_CELLS // sheet.width)
+    size = max(_SAMPLE_ROWS, (_TIMED_CELLS if timed else _SAMPLE_CELLS) // sheet.width)
     if sheet.lazy:
         return sheet.sample(size, int(rng.integers(2**31)))
     if n_rows <= size:

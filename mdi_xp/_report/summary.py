@@ -18,13 +18,14 @@ from .advice import advise
 from .held_out import ROUGHLY, Cells, hold_out
 
 GOOD, FAIR, _HARMFUL = 0.5, 0.85, 1.15  # of the mean's error
-_FEWEST_CELLS = 5
+_FEWEST_CELLS, _OFTEN = 5, 0.2  # a count; a share of a column's fills
 _MOST_NAMES, _MOST_LINES = 6, 60
 # Each verdict on a column, and what it says of fills, from the worst.
 _GRADES = {
     "worse than the mean": "are worse than the column's mean",
     "no better than the mean": "are no better than the column's mean",
     "hardly better than the mean": "are hardly better than the column's mean",
+    "often out of range": "are doubtful as their columns' fills are often out of range",
     "fair": "are fair",
     "good": "are good",
     "under a limit": "lie under a detection limit, where no check is possible",
@@ -105,6 +106,7 @@ def summarise(result: Result) -> Summary:
         "under a limit": 2 * censored > gaps,
         "constant": constant,
         "too few cells to tell": (counts < _FEWEST_CELLS) | np.isnan(ratio),
+        "often out of range": (ratio < FAIR) & (outside >= np.maximum(_FEWEST_CELLS, _OFTEN * gaps)),
         "good": ratio < GOOD,
         "fair": ratio < FAIR,
         "hardly better than the mean": ratio < 1,

@@ -91,6 +91,12 @@ def test_columns_that_cannot_be_judged_say_why():
     assert summary.to_frame().loc["a", "outside"] == 0 and "keep their 200 gaps" in summary.verdict
 
 
+def test_fills_far_from_what_was_observed_are_not_called_good():
+    x = TRUTH[:, :8].copy()
+    x[x[:, 0] > np.median(x[:, 0]), 0] = np.nan
+    assert mdi_xp.impute(x, 2).summary().to_frame()["verdict"][0] == "often out of range"
+
+
 def test_a_category_is_judged_by_its_share_wrong():
     kinds = pd.Series(np.where(TRUTH[:, 0] > np.median(TRUTH[:, 0]), "high", "low"))
     frame = pd.DataFrame(X[:, :8]).assign(kind=kinds.mask(kinds.index % 4 == 0))
