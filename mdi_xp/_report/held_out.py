@@ -16,7 +16,6 @@ from .._stages.base import Sheet
 from .._stages.chain import find
 from .._stages.outliers import Outliers
 from .._stages.time.holdout import hide
-from .._stages.time.neighbours import observed_rows
 from .._stages.time.timeline import Timeline
 
 _SAMPLE_CELLS, _SAMPLE_ROWS = 200_000, 1000
@@ -135,8 +134,6 @@ def like_the_gaps(
 ) -> np.ndarray:
     """The real gaps moved in time, as `lone` cells are far easier to fill. Those make up a shortfall."""
     moved = hide(eligible, gaps, rng)
-    # Between frequent short gaps, moved ones would join up into an outage that the column never has.
-    moved &= _runs(gaps | moved) <= 2 * _runs(gaps).max(axis=0) + 1
     moved |= lone & (moved.sum(axis=0) < _FEW)
     # Before a series starts or after it ends there is a neighbour on one side only, so those stay in place.
     first, last = _next_to_end(eligible, gaps), _next_to_end(eligible[::-1], gaps[::-1])[::-1]
@@ -148,12 +145,6 @@ def _next_to_end(eligible: np.ndarray, gaps: np.ndarray) -> np.ndarray:
     """Each column's first observed cells: as many as it has gaps before them, if it can spare those."""
     count = np.minimum(gaps.argmin(axis=0), _SPARED * eligible.sum(axis=0))
     return eligible & (eligible.cumsum(axis=0) <= count)
-
-
-def _runs(gaps: np.ndarray) -> np.ndarray:
-    """The length of the run that each gap is part of."""
-    before, after = observed_rows(~gaps)
-    return (np.minimum(after, len(gaps)) - np.maximum(before, -1) - 1) * gaps
 
 
 def _hidden(sheet: Sheet, mask: np.ndarray) -> Sheet:
