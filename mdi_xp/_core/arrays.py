@@ -14,11 +14,12 @@ Array: TypeAlias = Any
 Sums: TypeAlias = dict[str, Array]
 T = TypeVar("T")
 P = ParamSpec("P")
+_NUMPY = np.ndarray, np.generic
 
 
 def namespace(array: Array) -> Any:
     # NumPy 2 follows the standard itself, and the wrapper's cost shows on small blocks.
-    return np if isinstance(array, np.ndarray | np.generic) else compat.array_namespace(array)
+    return np if isinstance(array, _NUMPY) else compat.array_namespace(array)
 
 
 def to_host(array: Array) -> np.ndarray:
@@ -70,6 +71,8 @@ class Place:
 
     def put(self, data: Any, dtype: Any = None) -> Array:
         """Numbers, or an array from anywhere, as an array here. Float64 narrows if the device lacks it."""
+        if self is HOST and type(data) is np.ndarray:  # most calls, and small tables make many
+            return data if dtype is None else data.astype(dtype, copy=False)
         with self.current():
             if not compat.is_array_api_obj(data) or Place.of(data) != self:
                 data = to_host(data)
@@ -123,6 +126,8 @@ def on_device(function: Callable[P, T]) -> Callable[P, T]:
 
 
 def full(shape: tuple[int, ...], value: float, like: Array) -> Array:
+    if type(like) is np.ndarray:
+        return np.full(shape, value, like.dtype)
     return namespace(like).full(shape, value, dtype=like.dtype, device=compat.device(like))
 
 
@@ -135,7 +140,7 @@ def arange(size: int, like: Array) -> Array:
 
 
 def cast(array: Array, like: Array) -> Array:
-    return namespace(like).astype(array, like.dtype, copy=False)
+    return array if array.dtype == like.dtype else namespace(like).astype(array, like.dtype)
 
 
 def epsilon(like: Array) -> float:

@@ -3,9 +3,14 @@
 Nothing here relies on an exception to notice a singular matrix, since a GPU raises none.
 """
 
-from .arrays import Array, arange, cast, epsilon, eye, namespace
+from functools import cache
+
+import numpy as np
+
+from .arrays import Array, Place, arange, cast, epsilon, eye, namespace
 
 _LANES_UP_TO = 6  # above this size, batched products beat elementwise elimination
+_FEW_NUMBERS = 2**16  # unless the stack is so small that calls cost more than arithmetic
 
 
 def apply(matrices: Array, vectors: Array) -> Array:
@@ -40,12 +45,25 @@ def whitener(gram: Array, scale: Array | float, rank: Array | None = None) -> Ar
 
 def generalised_inverse(gram: Array, scale: Array | float, rank: Array | None = None) -> Array:
     """V'V for the `whitener` V."""
-    floor = _floors(gram, scale, rank)
-    if gram.shape[-1] > _LANES_UP_TO:
+    xp, (count, size, _), floor = namespace(gram), gram.shape, _floors(gram, scale, rank)
+    if size > _LANES_UP_TO and count * size**3 > _FEW_NUMBERS:
         root = _whiten(gram, floor)
         return root.mT @ root
-    root = _eliminate(gram, floor)
-    return _permuted(namespace(gram).sum(root[:, :, None, :] * root[:, None, :, :], axis=0), (2, 0, 1))
+    # Eliminating G from [[G, I], [-I, 0]] leaves its inverse. The stack is the last axis, as in `_eliminate`.
+    border = xp.broadcast_to(Place.of(gram).put(_border(size), gram.dtype), (2 * size, 2 * size, count))
+    top = xp.concat([xp.permute_dims(gram, (1, 2, 0)), border[:size, size:, :]], axis=1)
+    work = xp.concat([top, border[size:, :, :]])
+    for k in range(size):
+        pivot = work[0, 0, :]
+        work = work[1:, 1:, :] - work[1:, :1, :] * (
+            work[0, 1:, :] / xp.where(pivot > floor[:, k], pivot, xp.inf)
+        )
+    return _permuted(work, (2, 0, 1))
+
+
+@cache
+def _border(size: int) -> np.ndarray:
+    return (np.eye(2 * size, k=size) - np.eye(2 * size, k=-size))[:, :, None]
 
 
 def _floors(gram: Array, scale: Array | float, rank: Array | None) -> Array:
@@ -91,6 +109,8 @@ def _eliminate(gram: Array, floor: Array) -> Array:
 def _permuted(stack: Array, axes: tuple[int, ...]) -> Array:
     """With the cells moved, not only the strides."""
     xp = namespace(stack)
+    if xp is np:
+        return np.ascontiguousarray(stack.transpose(axes))
     return xp.reshape(xp.reshape(xp.permute_dims(stack, axes), (-1,)), tuple(stack.shape[a] for a in axes))
 
 

@@ -15,6 +15,7 @@ from .loop import NoSoundIterate
 from .regression import fit_mean
 from .settings import Fit, Settings
 
+_CELL_COST = 300
 COMPILE_ABOVE = 1e9  # multiplications in a portable sweep; below it, loading the kernels costs more
 
 
@@ -51,6 +52,11 @@ def footprint(work: str, width: int, size: int, factor_rows: int) -> int:
     if work == "subsets":
         return factor_rows * (width + 8 * factor_rows) if factor_rows else width**2
     return {"latent": 0, "keys": 3 * size * width, "search": 4 * (size + 12) * width}[work] + 8 * size**2
+
+
+def sweep_cost(work: str, n_rows: float, width: int, size: int, effort: int = 1) -> float:
+    """About how many multiplications a portable sweep is worth."""
+    return n_rows * width * (_CELL_COST + effort * width * {"keys": size, "subsets": _CELL_COST}.get(work, 0))
 
 
 def _factored(table: Table, settings: Settings) -> bool:
@@ -103,10 +109,7 @@ def _compiles(table: Table, settings: Settings) -> bool:
             raise ValueError(f'engine="compiled" cannot be used: {obstacle}. Use engine="auto".')
         require("llvmlite", "fast")
         return True
-    per_cell = {"keys": table.n_columns * settings.n_components, "subsets": 300 * table.n_columns}
     effort = method.effort(settings) if method.effort else 1
-    cost = (
-        settings.plan.n_fits * table.n_rows * table.n_columns * (300 + effort * per_cell.get(method.work, 0))
-    )
+    cost = sweep_cost(method.work, table.n_rows, table.n_columns, settings.n_components, effort)
     able = engine != "portable" and not obstacle and table.n_gaps > 0
-    return able and cost >= COMPILE_ABOVE and has_compiler()
+    return able and settings.plan.n_fits * cost >= COMPILE_ABOVE and has_compiler()

@@ -63,7 +63,7 @@ class Fitted:
         )
         return cls(settings.method.name, table.n_rows, settings.keys, scaling, *parts)
 
-    def rule(self, name: str | None = None) -> Rule:
+    def rule(self, name: str | None = None, compiled: bool = False) -> Rule:
         """The rule `name`; by default the one that the model was fitted with."""
         if name is None:
             own = METHODS[self.method].rule
@@ -73,7 +73,8 @@ class Fitted:
                 return own(self.own_mean, self.own_basis, self.key_components)
             name = own
         mean = self.origin if name in PROJECTIONS else self.mean
-        return make_rule(name, mean, self.covariance, (self.variances, self.loadings), self.key_components)
+        leading = self.variances, self.loadings
+        return make_rule(name, mean, self.covariance, leading, self.key_components, compiled)
 
     def population(self) -> Covariance:
         """The covariance that rows would have if nothing were missing."""

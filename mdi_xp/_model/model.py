@@ -22,6 +22,7 @@ from .._stages.transform import Transform
 from . import storage
 from .diagnostics import Diagnostics
 from .fitted import Fitted
+from .new_rows import is_one_row, one_row
 from .passage import Passage, reconstruction
 
 
@@ -134,6 +135,11 @@ class Model:
         array([[2.5, 5. ]])
         """
         rule = _rule_name(method)
+        plain = below is None and groups is None and time is None and not self._stages and not self.columns
+        if plain and is_one_row(self._fitted, X_new):  # a monitoring loop's call, so kept short
+            filled = one_row(self._fitted, X_new, rule)
+            if filled is not None and (not self._watch or self._watch.is_quiet(X_new, filled)):
+                return filled
         with self._opened(X_new, below, groups, time) as (container, sheet):
             filled = self._passage(sheet, rule).imputed()
             if self._watch:

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, fields, is_dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 from .._core.arrays import Array, Sums, cast, full, namespace
 from .._core.block import Block, moments
@@ -18,6 +18,7 @@ class Rule(ABC):
     """Predicts a row's gaps from its observed cells, with everything else fixed."""
 
     mean: Array  # (K,)
+    compiled: ClassVar[bool] = False
 
     @abstractmethod
     def predict(self, block: Block, centred: Array, mask: Array) -> Array:
@@ -62,7 +63,7 @@ class Terms(NamedTuple):
     keys: Array  # (p, A, K) or (A, K)
     inverse: Array  # (p, A, A)
     responses: Array  # (p, A, K) or (A, K)
-    sizes: Array  # (p, 1, A) what rounding in the inverted matrix's diagonal is relative to
+    gram: Array  # (p, A, A) what was inverted
 
 
 @dataclass(frozen=True)
@@ -89,13 +90,27 @@ class LowRankRule(Rule):
         centred, mask = block.centred(rule.mean)
         latent, terms = rule.latent(block, centred, mask)
         prediction = combine(latent, terms.responses)
-        if rule is not self and (count := int(xp.count_nonzero(doubtful := _doubtful(terms, mask)))):
+        if rule is not self and (count := int(xp.count_nonzero(doubtful := rule._doubtful(terms, mask)))):
             flags = xp.astype(doubtful, xp.int32)
             part = block.take(xp.argsort(1 - flags, stable=True)[:count], self.mean)
             again = cast(self.predict(part, *part.centred(self.mean)), mask)
             places = (xp.cumulative_sum(flags) - 1) * flags
             prediction = xp.where(doubtful[:, None], xp.take(again, places, axis=0), prediction)
         return rule.write(block, prediction, mask)
+
+    def _doubtful(self, terms: Terms, mask: Array) -> Array:
+        """The rows that float32 cannot solve: their systems magnify rounding, or lost a pivot to it."""
+        xp = namespace(mask)
+        diagonal, seen = xp.linalg.diagonal(terms.inverse), mask @ full(mask.shape[1:], 1, mask)
+        sizes = xp.linalg.diagonal(terms.gram) + seen[:, None] * self.size_by_cell
+        ones = full(diagonal.shape[1:], 1, mask)
+        kept = cast(diagonal > 0, mask) @ ones
+        return ((diagonal * sizes) @ ones > MOST_DOUBT) | ((kept < seen) & (kept < ones.shape[0]))
+
+    @cached_property
+    def size_by_cell(self) -> Array:
+        """What rounding in the gram's diagonal is relative to, besides itself, for each observed cell."""
+        return 0.0
 
     def error_variances(self, block: Block, covariance: Covariance) -> Array:
         xp = namespace(block.values)
@@ -105,12 +120,3 @@ class LowRankRule(Rule):
         gains, shared = inverse.mT @ responses, covariance.times(keys)
         excess = xp.sum(gains * ((shared @ keys.mT) @ gains - 2 * shared), axis=1)
         return block.patterns.spread(covariance.diagonal() + excess)
-
-
-def _doubtful(terms: Terms, mask: Array) -> Array:
-    """The rows that float32 cannot solve: their systems magnify rounding, or lost a pivot to it."""
-    xp = namespace(mask)
-    diagonal, seen = xp.linalg.diagonal(terms.inverse), mask @ full(mask.shape[1:], 1, mask)
-    ones = full(diagonal.shape[1:], 1, mask)
-    kept = cast(diagonal > 0, mask) @ ones
-    return ((diagonal * terms.sizes[:, 0, :]) @ ones > MOST_DOUBT) | ((kept < seen) & (kept < ones.shape[0]))

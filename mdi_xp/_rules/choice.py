@@ -70,7 +70,7 @@ def known_data(mean: Array, covariance: Covariance, compiled: bool = False) -> R
     if isinstance(covariance, Factored):
         if covariance.noise is None:
             return Shortest(mean, covariance.factor)
-        return Posterior(mean, covariance.factor, covariance.noise[0])
+        return posterior(mean, covariance.factor, covariance.noise[0], compiled)
     return conditional(mean, covariance.matrix, compiled)
 
 

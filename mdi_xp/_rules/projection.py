@@ -27,9 +27,9 @@ class Projection(LowRankRule):
     basis: Array  # (A, K)
 
     def terms(self, masks: Array) -> Terms:
-        xp, gram = namespace(masks), weighted_grams(masks, self.basis)
+        gram = weighted_grams(masks, self.basis)
         counts = cast(masks > 0, masks) @ full(masks.shape[1:], 1, masks)
-        return Terms(self.basis, self.inverse(gram, counts), self.basis, xp.linalg.diagonal(gram)[:, None, :])
+        return Terms(self.basis, self.inverse(gram, counts), self.basis, gram)
 
     def inverse(self, gram: Array, counts: Array) -> Array:
         """From basis_O basis_O' (p, A, A), and the number of cells in each O."""

@@ -22,14 +22,11 @@ class Regression(LowRankRule):
     loadings: Array  # (A, K)
 
     def _solved(self, keys: Array, gram: Array, responses: Array, masks: Array) -> Terms:
-        xp, counts = namespace(masks), masks @ full(masks.shape[1:], 1, masks)
-        sizes = xp.linalg.diagonal(gram) + counts[:, None] * self._size_by_cell
-        return Terms(
-            keys, generalised_inverse(gram, self.variances[-1], counts), responses, sizes[:, None, :]
-        )
+        counts = masks @ full(masks.shape[1:], 1, masks)
+        return Terms(keys, generalised_inverse(gram, self.variances[-1], counts), responses, gram)
 
     @cached_property
-    def _size_by_cell(self) -> Array:
+    def size_by_cell(self) -> Array:
         return namespace(self.mean).mean(self.covariance.diagonal()) / self.mean.shape[0]
 
 

@@ -81,7 +81,9 @@ class Scaling:
 
     def checked_block(self, piece: Piece) -> Block:
         xp = piece.place.xp
-        if bool(xp.any(xp.isinf(self.domain.forward(piece.values)))):
+        if bool(
+            xp.any(xp.isinf(piece.raw if self.domain.kinds is None else self.domain.forward(piece.values)))
+        ):
             raise BadCell
         return self.block(piece)
 

@@ -103,6 +103,7 @@ def _set_threads(libraries: list[Any], counts: Iterable[int]) -> list[int]:
 
 
 _lock = threading.Lock()
+_thread = threading.local()
 _holders = 0
 _shared_counts: list[int] = []
 
@@ -111,15 +112,20 @@ _shared_counts: list[int] = []
 def one_blas_thread() -> Iterator[None]:
     """Blocks are the unit of parallel work, so BLAS runs single-threaded until the last fit ends."""
     global _holders, _shared_counts
+    if getattr(_thread, "holds", False):  # most calls are nested in another
+        yield
+        return
     shared, own = _blas()
     with _lock:
         if _holders == 0:
             _shared_counts = _set_threads(shared, repeat(1))
         _holders += 1
     own_counts = _set_threads(own, repeat(1))
+    _thread.holds = True
     try:
         yield
     finally:
+        _thread.holds = False
         _set_threads(own, own_counts)
         with _lock:
             _holders -= 1

@@ -100,6 +100,7 @@ class FusedRule(Rule):
     """TSR or PMP."""
 
     portable: TrimmedScores | Projection
+    compiled = True
 
     @cached_property
     def _filler(self) -> _Filler:
@@ -126,6 +127,8 @@ class FusedRule(Rule):
 
 @dataclass(frozen=True)
 class FusedPosterior(Posterior):
+    compiled = True
+
     @cached_property
     def _filler(self) -> _Filler:
         return _Filler(self.mean, self.basis, 0.0, self.noise)
@@ -156,6 +159,8 @@ class FusedPosterior(Posterior):
 
 @dataclass(frozen=True)
 class FusedConditional(Conditional):
+    compiled = True
+
     def solve(self, matrix: Array, block: Block, gaps: bool, right: Array, invert: bool) -> Solved:
         inside, dtype, count = (
             np.ascontiguousarray(block.observed != gaps),

@@ -56,6 +56,12 @@ class Watch:
         for top in np.unique(high[beyond]):
             _check_range(container, filled, np.flatnonzero(beyond & (high == top)), top)
 
+    def is_quiet(self, row: np.ndarray, filled: np.ndarray) -> bool:
+        """Whether neither check could warn of this one row, which is not empty."""
+        fences, natural = self.fences, self.natural
+        odd = (row < fences[0]) | (row > fences[1]) | (filled < natural[0]) | (filled > natural[1])
+        return not (odd | ((row != row) & self.coded)).any()
+
     @cached_property
     def _checked(self) -> tuple[np.ndarray, bool]:
         """The columns of codes, and whether any has a natural range."""
