@@ -48,9 +48,12 @@ def in_row_order(argument: str, value: Any, index: Any) -> Any:
         return value
     if value.index.equals(index):
         return value
-    if not value.index.is_unique:
+    labels = value.index.copy(
+        deep=True
+    )  # Dask's threads share it, and pandas builds its look-up table lazily
+    if not labels.is_unique:
         raise ValueError(f"{argument} repeats row labels, so it cannot be matched with X's rows. {remedy}")
-    found = value.index.get_indexer(index)
+    found = labels.get_indexer(index)
     if absent := index[found < 0].tolist():
         raise ValueError(f"{argument} lacks rows that X has: {listing(absent, 4)}. {remedy}")
     return value.iloc[found]
