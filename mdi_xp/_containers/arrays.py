@@ -8,7 +8,7 @@ import numpy as np
 from .._core.arrays import Array, Place, on_device, to_host
 from .base import Choice, Container, take_columns
 from .cells import floats, working
-from .levels import decode, encode
+from .levels import encode
 
 
 class ArrayTable(Container):
@@ -17,18 +17,15 @@ class ArrayTable(Container):
         self._select(choice, names)
         self.values = working(self._modelled_part())
         if self.levels:
-            codes = [
-                encode(self._cells(self._modelled[k]), levels, self.column_name(k))
-                for k, levels in self.levels.items()
-            ]
+            codes = [self._codes(k) for k in self.levels]
             self.values = with_columns(self.values, list(self.levels), np.stack(codes, axis=1))
 
     def restore(self, filled: Array) -> Any:
         if self.levels:
             codes = to_host(take_columns(filled, list(self.levels))).T
             cells = [
-                decode(self._cells(self._modelled[k]), column, levels)
-                for column, (k, levels) in zip(codes, self.levels.items(), strict=True)
+                np.array([*levels, np.nan], float)[np.nan_to_num(column, nan=-1).astype(int)]
+                for column, levels in zip(codes, self.levels.values(), strict=True)
             ]
             filled = with_columns(filled, list(self.levels), np.array(cells, float).T)
         return fill(self._source, filled, self._partial())
@@ -51,6 +48,11 @@ class ArrayTable(Container):
             raise TypeError(
                 f"Column {text[0]!r} held text in the fit, but X holds only numbers. Pass a frame."
             )
+
+    def _codes(self, k: int) -> np.ndarray:
+        distinct, places = np.unique(self._column(self._modelled[k]), return_inverse=True)
+        cells = [None if cell != cell else cell for cell in distinct.tolist()]
+        return encode(cells, self.levels[k], self.column_name(k))[places]
 
     def _partial(self) -> Sequence[int] | None:
         """The modelled positions, or None if they are all the columns in order."""
