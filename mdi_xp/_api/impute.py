@@ -172,6 +172,7 @@ def impute(
         checks.flag("robust", robust),
         intake.time is not None,
         settings.random_state,
+        settings.may_narrow,
     )
     if std is not None and wanted.staged(sheet):
         raise ValueError(

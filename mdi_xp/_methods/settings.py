@@ -22,6 +22,7 @@ class Option:
     check: Callable[[str, Any], Any] | None = None  # returns the value, or raises
 
 
+_LEAST_NARROW_TOL = 1e-11  # that float32 can meet
 KEY_COMPONENTS = Option("key_components", None, whole)
 
 
@@ -84,6 +85,11 @@ class Settings:
     @property
     def keys(self) -> int:
         return self[KEY_COMPONENTS] or self.n_components
+
+    @property
+    def may_narrow(self) -> bool:
+        """Whether the caller allows bulk arithmetic in float32."""
+        return self.precision == "auto" and self.tol >= _LEAST_NARROW_TOL
 
     def with_options(self, **options: Any) -> Self:
         return replace(self, options={**self.options, **options})

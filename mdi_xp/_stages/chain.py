@@ -27,6 +27,7 @@ class Wanted:
     robust: bool = False
     time: bool = False
     seed: int = 0
+    may_narrow: bool = False  # to float32
 
     def staged(self, sheet: Sheet) -> bool:
         """If not, the table goes straight to the scaling, which then applies `domain` without a copy."""
@@ -75,7 +76,11 @@ class Chain:
 
     def _cleaned(self, wanted: Wanted) -> Self:
         chain = self.then(Outliers.learn(self.inner, wanted.seed)) if wanted.robust else self
-        return chain if chain.inner.limits is None else chain.then(Limits.learn(chain.inner, wanted.seed))
+        return (
+            chain
+            if chain.inner.limits is None
+            else chain.then(Limits.learn(chain.inner, wanted.seed, wanted.may_narrow))
+        )
 
     def restored(self, values: Array) -> Array:
         """A table of the method's, in the caller's units."""

@@ -19,6 +19,8 @@ MOST_ROUNDS = 20
 _DAMPING = 0.6  # all of a row's cells move at once, and would overshoot
 _MARGINAL_STEPS, _PRUNE_AT, _MOST_STEPS = 40, 5, 100
 _SETTLED = 1e-5  # mean squared change of the expectations, in variances
+_FEW_CELLS = 30  # observed in a column of the sample
+_NARROW_NOISE = 1e-2  # with less, float32 loses too many digits of a residual
 _DENSE_COLUMNS = 2000  # past this, only the diagonal of the lost covariance is kept
 
 
@@ -54,13 +56,16 @@ class Limits(Stage):
     factors: Factors
     rounds: int = MOST_ROUNDS
     lost: Array | None = None  # (K, K) or its diagonal: the covariance that expectations lack
+    narrow: bool = False  # whether expectations are worked out in float32
 
     @classmethod
-    def learn(cls, sheet: Sheet, seed: int) -> Self:
+    def learn(cls, sheet: Sheet, seed: int, may_narrow: bool) -> Self:
         sample = sample_of(sheet, seed)
-        centre, spread = _margins(sheet, sample)
+        xp, is_big = namespace(sample.values), sample.values.shape[0] != sheet.values.shape[0]
+        fewest = float(xp.min(xp.sum(cast(sample.values == sample.values, sample.values), axis=0)))
+        centre, spread = _margins(sheet if is_big and fewest < _FEW_CELLS else sample, sample)
         cells = _cells(centre, spread, sample)
-        count = max(float(namespace(centre).sum(cells.censored)), 1)
+        count = max(float(xp.sum(cells.censored)), 1)
         expected = cells.values + cells.censored * (cells.top - under(cells.top)[0])
         factors, rough = Factors.start(expected, cells.observed + cells.censored), None
         for step in range(_MOST_STEPS):
@@ -69,12 +74,13 @@ class Limits(Stage):
             values, weights = _with(cells, factors, rough)
             guess = _guess(factors, values, weights)
             before, (rough, expected) = expected, _heard(cells, factors, guess, rough)
-            if step > _PRUNE_AT and float(dot(expected - before, expected - before)) < _SETTLED * count / 10:
+            if step > _PRUNE_AT and float(dot(expected - before, expected - before)) < _SETTLED * count / 4:
                 break
             factors = factors.refitted(values - factors.mean, weights, guess.found)
         lost = _lost(factors, guess.found, cells.censored * (1 - weights * factors.noise))
         lost = lost * spread * (spread if lost.ndim == 1 else spread[:, None])
-        return cls(centre, spread, factors, _rounds(cells, factors, count), lost)
+        narrow = may_narrow and is_big and bool(xp.min(factors.noise) > _NARROW_NOISE)
+        return cls(centre, spread, factors, _rounds(cells, factors, count), lost, narrow)
 
     def forward(self, sheet: Sheet) -> Sheet:
         if sheet.limits is None:
@@ -95,13 +101,14 @@ class Limits(Stage):
         return matrix + self.lost if self.lost.ndim == 2 else Dense(matrix).plus_diagonal(self.lost).matrix
 
     def _moments(self, block: Sheet) -> tuple[Array, Array, Array]:
-        """Which cells are censored, how far under their limits they lie, and their variances."""
-        xp, cells, rough = namespace(self.centre), _cells(self.centre, self.spread, block), None
+        """Which cells are censored, how far under their limits they lie, and their variances, in spreads."""
+        xp, rough = namespace(self.centre), None
+        cells = _cells(self.centre, self.spread, block, self.narrow)
+        parts = self.factors.mean, self.factors.loadings, self.factors.noise
+        factors = Factors(*(cast(part, cells.values) for part in parts))
         for _ in range(self.rounds):
-            rough, _ = _heard(
-                cells, self.factors, _guess(self.factors, *_with(cells, self.factors, rough)), rough
-            )
-        guess = _guess(self.factors, *_with(cells, self.factors, rough))
+            rough, _ = _heard(cells, factors, _guess(factors, *_with(cells, factors, rough)), rough)
+        guess = _guess(factors, *_with(cells, factors, rough))
         deviation = xp.sqrt(guess.variance)
         top = (cells.top - guess.mean) / deviation
         if block.floors is None:
@@ -109,14 +116,13 @@ class Limits(Stage):
             variance = at_least(1 - shrink, 0)
         else:
             width = at_least(zero_gaps((block.limits - block.floors) / self.spread), 0) / deviation
-            mean, variance = between(top - width, top)
+            mean, variance = between(top - width, cast(top, width))  # this cancels too much for float32
             depth = top - mean
-        deviation = deviation * self.spread
-        return cells.censored > 0, depth * deviation, variance * deviation**2
+        return cells.censored > 0, depth * deviation, variance * guess.variance
 
     def _filled(self, block: Sheet) -> Array:
         censored, depth, _ = self._moments(block)
-        return choose(censored, block.limits - depth, block.values)
+        return choose(censored, block.limits - depth * self.spread, block.values)
 
     def _errors(self, block: Sheet, errors: Array) -> Array:
         xp, (censored, _, variance) = namespace(errors), self._moments(block)
@@ -124,12 +130,14 @@ class Limits(Stage):
             noise = self.factors.noise * self.spread**2
             lost = xp.minimum(self.lost if self.lost.ndim == 1 else xp.linalg.diagonal(self.lost), noise)
             errors = xp.sqrt(errors**2 + lost * cast(errors > 0, errors))
-        return xp.where(censored, xp.sqrt(variance), errors)
+        return xp.where(censored, xp.sqrt(variance) * self.spread, errors)
 
 
-def _cells(centre: Array, spread: Array, block: Sheet) -> _Cells:
+def _cells(centre: Array, spread: Array, block: Sheet, narrow: bool = False) -> _Cells:
     xp = namespace(centre)
     values, top = (block.values - centre) / spread, (block.limits - centre) / spread
+    if narrow:
+        values, top = xp.astype(values, xp.float32), xp.astype(top, xp.float32)
     observed = values == values
     censored = ~observed & xp.isfinite(top)
     top = xp.where(xp.isfinite(top), top, full((), 0, top))

@@ -73,3 +73,12 @@ def test_any_model_takes_limits_for_new_rows(method):
 def test_a_limit_that_leaves_no_value_is_refused():
     with pytest.raises(ValueError, match="limit for 1 that leaves no value"):
         mdi_xp.impute(np.exp(CUT), 2, below={0: 1, 1: -0.4}, transform="log")
+
+
+def test_a_big_table_is_filled_in_float32_within_tol():
+    truth = mdi_xp.simulate(7000, 20, [11, 7])
+    narrow, double = (
+        mdi_xp.impute(np.where(truth < -0.4, np.nan, truth), 2, below=-0.4, precision=name)
+        for name in ("auto", "double")
+    )
+    assert 0 < np.mean((narrow.imputed - double.imputed)[truth < -0.4] ** 2) < 1e-10
