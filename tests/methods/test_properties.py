@@ -109,7 +109,9 @@ def test_transforms_are_a_fit_to_transformed_columns(method):
     assert_allclose(result.mean, result.imputed.mean(axis=0))
 
 
-@pytest.mark.parametrize("method", [name for name, entry in METHODS.items() if entry.sums_only and entry.linear][:-1])
+@pytest.mark.parametrize(
+    "method", [name for name, entry in METHODS.items() if entry.sums_only and entry.linear][:-1]
+)
 def test_condensing_shared_patterns_changes_nothing(method, monkeypatch):
     table = with_patterns(complete(3000, 8))
     table[:50] = with_gaps(complete(3000, 8))[:50]
