@@ -16,7 +16,7 @@ _PRIOR_ROWS, _MOST_PRIOR_ROWS = 0.25, 12.0  # the first for each column
 _ENOUGH_ROWS = 5  # for each column: a cluster of this size has half the prior
 _LEAST_SHARE = 1e-4  # of a cluster's rows, so that its covariance is never singular
 _MOST_FACTORS = 20
-_STEPS, _SETTLED = 6, 1e-4
+_STEPS, _SETTLED = 5, 2e-4
 _TAME = 3.0  # standard deviations; k-means would give a wilder row a cluster of its own
 _LLOYD_STEPS = 4
 
@@ -93,7 +93,7 @@ class Ladder:
         gaps, everyone = 1 - cast(block.observed, sample), full((1, n_rows), 1, sample)
         first = Prior(Factored(full((1, width), 0, sample), variance), ridge, 0 * variance)
         single = _start(block.values, gaps * variance, everyone, first, variance)
-        single = first.settle(single, block, 2 * _STEPS)
+        single = first.settle(single, block, _STEPS + 3)
         filled, doubt = single.forecast(block, True)
         prior = Prior.around(single, sample, variance)
         return cls(block, variance, single, first, prior, filled, doubt * gaps, everyone)

@@ -8,7 +8,7 @@ from .._rules.kernel import SMOOTH, Kernel, distances, likeness
 from .._rules.warp import Warp
 
 LANDMARKS = 1000
-_BATCH = 400  # rows in one step of the search
+_BATCH = 300  # rows in one step of the search
 _STEPS, _MORE_STEPS = 6, 2
 _RIDGE, _PLAIN_TIE, _LEAST_TIE = 0.02, 0.3, 0.02  # the start weighs columns by partial and plain correlation
 _REACH, _NOISE = 0.6, 0.05  # at the start: the sum of the squared stretches, and the noise over the signal
@@ -42,10 +42,9 @@ def fit_kernel(
             inputs, outputs = xp.take(points, rows, axis=0), xp.take(sample[:, column], rows)
             own = _search(inputs, outputs, guess[column, :], own, steps)
             stretched = inputs * xp.exp(own[:-1] / 2)
-            root = _inverse_root(
-                likeness(distances(stretched, stretched)) + xp.exp(own[-1]) * eye(count, points)
-            )
-            solution = xp.concat([(root @ outputs) @ root, solution[: n_rows - count]])
+            known = likeness(distances(stretched, stretched))
+            known += xp.exp(own[-1]) * eye(count, points)
+            solution = xp.concat([xp.linalg.solve(known, outputs), solution[: n_rows - count]])
         found.append(own)
         coefficients.append(solution)
     logs, placed = (
@@ -87,13 +86,19 @@ def _slope(inputs: Array, outputs: Array, logs: Array) -> Array:
     stretched, noise, identity = inputs * xp.exp(logs[:-1] / 2), xp.exp(logs[-1:]), eye(count, inputs)
     apart = distances(stretched, stretched)
     decay = xp.exp(-apart)
-    root = _inverse_root(decay * (1 + SMOOTH * apart) + noise * identity)
+    known = SMOOTH * apart
+    known += 1
+    known *= decay
+    known += noise * identity
+    root = _inverse_root(known)
     whitened = root @ outputs
     solution = whitened @ root / xp.sqrt(xp.mean(whitened**2) + epsilon(inputs))
-    excess = solution[:, None] * solution - root.mT @ root
+    excess = solution[:, None] * solution
+    excess -= root.mT @ root
     by_noise = noise * xp.linalg.trace(excess)
     excess *= decay
-    excess *= SMOOTH + (1 - SMOOTH) / (apart + epsilon(inputs) ** 0.2)
+    apart += epsilon(inputs) ** 0.2
+    excess *= SMOOTH + (1 - SMOOTH) / apart
     by_columns = xp.sum((excess @ stretched) * stretched, axis=0) - xp.sum(excess, axis=0) @ stretched**2
     return xp.concat([by_columns, by_noise]) / 2
 

@@ -1,6 +1,7 @@
 """The best setting of each linear method."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import TypeVar
 
 from ..._methods import METHODS
@@ -14,15 +15,18 @@ _RIDGES = tuple(10 ** (power / 2) for power in range(-8, 7))
 _EM_CHEAP, _EM_BUDGET = 3e8, 4e9  # rows times K^3, over all folds
 _MANY_ROWS = 5  # for each column; em then has no need of a low rank
 _FEW_COMPONENTS = 0.1  # for each column
+_ROUGH_TOL, _ROUGH_SWEEPS = 2e-4, 15
 _GAIN = 0.005  # the share of the squared error that a step along a grid must remove
 
 
 def search_linear(trial: Trial, size: int | None, thorough: bool) -> tuple[tuple[Candidate, ...], Score, int]:
     """The candidates, best first; the best one's score; and the number of components for a PCA.
 
-    Unless `thorough`, methods that seldom win on such a table are left out.
+    Unless `thorough`, fits stop sooner, and methods that seldom win on such a table are left out.
     """
     (n_rows, width), most, tsr = trial.sample.shape, trial.most_components, METHODS["tsr"]
+    if not thorough:
+        trial.settings = replace(trial.settings, tol=_ROUGH_TOL, max_iter=_ROUGH_SWEEPS)
     count = min(size, most) if size else search_components(tsr, None, trial)[0]
     found = {
         "mean": (None, None, trial.score(METHODS["mean"])),
