@@ -69,8 +69,7 @@ def real():
 
 def against_tsr(name, table, limit):
     """The result of "auto", and whether it took at most `limit` times as long as TSR with 4 components."""
-    for method in ("tsr", "ppca"):  # so that loading the kernels is timed in neither
-        mdi_xp.impute(table[:20_000], 4, method=method, tol=1, progress=False)
+    mdi_xp.impute(table, 4, tol=1e-4, progress=False)  # so that loading the kernels is timed in neither
     tsr_time = timed(lambda: mdi_xp.impute(table, 4, progress=False))[0]
     seconds, result = timed(partial(auto, table))
     print(

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Self
 
-from .._core.arrays import Array, Sums, arange, at_least, cast, epsilon, eye, full, namespace, zero_gaps
-from .._core.block import Block, Limits
+from .._core.arrays import Array, Sums, arange, at_least, cast, epsilon, eye, full, namespace
+from .._core.block import Block, Limits, opened
 from .._core.covariance import Covariance, Dense, Factored
 from .._rules.mixture import Mixture
 from .._rules.shapes import Factors, Shapes, Whole
@@ -23,7 +23,7 @@ _LLOYD_STEPS = 4
 
 def as_block(sample: Array) -> Block:
     """Rows in working units with NaN gaps, as a block with no bounds."""
-    return Block(zero_gaps(sample), sample == sample, slice(0, sample.shape[0]), Limits(None, None, None))
+    return opened(sample, slice(0, sample.shape[0]), Limits(None, None, None))
 
 
 @dataclass(frozen=True)

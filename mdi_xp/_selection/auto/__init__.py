@@ -9,7 +9,7 @@ from ..._sweep.table import Table
 from ..holdout import Trial, on_trial
 from .comparison import Candidate, Comparison
 from .evidence import looks_normal
-from .linear import search_linear
+from .linear import LinearSearch
 from .local import Scope, search_blend
 from .recipe import Recipe, settings_for
 
@@ -43,19 +43,23 @@ def _compare(
         only = Candidate("em" if width < 1000 else "ppca", size or 1, None, 0.0)
         reason = "Too few cells are observed to hold any out."
         return Comparison(only.method, size or 1, None, (), reason), Recipe(only), None
-    linear, score, count = search_linear(trial, size, thorough=normal)
-    best = linear[0]
-    reason = "Every column looks normal, so only linear models were tried."
-    if not normal and trial.sample.shape[1] < width:
-        reason = "With so many columns, only linear models were tried."
-    elif not normal:
-        if blend := search_blend(trial, scope, best, score):
-            candidates = (Candidate("mixture", None, None, blend.error), *linear)
-            reason = "Some columns are skewed, clustered or heavy-tailed, so several models were blended."
-            return (
-                Comparison("mixture", count, None, candidates, reason, blend.parts),
-                blend.recipe,
-                blend.start,
-            )
+    search = LinearSearch(trial, size, normal, scope.large)
+    if normal or trial.sample.shape[1] < width:
+        search.widen()
+        why = "Every column looks normal" if normal else "There are very many columns"
+        blend, reason = None, f"{why}, so only linear models were tried."
+    else:
+        blend = search_blend(trial, scope, search)
         reason = "Mixtures of local models were tried too, and gained too little to be worth their time."
-    return Comparison(best.method, best.n_components or count, best.ridge, linear, reason), Recipe(best), None
+    candidates = tuple(candidate for candidate, _ in search.ranked())
+    if blend is None:
+        best = candidates[0]
+        found = Comparison(best.method, best.n_components or search.count, best.ridge, candidates, reason)
+        return found, Recipe(best), None
+    candidates = (Candidate("mixture", None, None, blend.error), *candidates)
+    reason = "Some columns are not normal, so models were blended by their errors on held-out cells."
+    return (
+        Comparison("mixture", search.count, None, candidates, reason, blend.parts),
+        blend.recipe,
+        blend.start,
+    )

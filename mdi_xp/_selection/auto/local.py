@@ -13,17 +13,19 @@ from ..._rules.blend import Blend, Mixtures
 from ..._rules.kernel import Kernel
 from ..._rules.warp import Warp
 from ..holdout import Score, Trial
-from .comparison import Candidate, Part
+from .comparison import Part
 from .evidence import find_twins, looks_normal
+from .linear import LinearSearch
 from .recipe import Recipe
 from .weights import blend_weights, widening
 
-_PLAIN_COUNTS, _WARPED_COUNTS = (3, 6, 16), (4, 12, 32)  # of clusters
+_PLAIN_COUNTS, _WARPED_COUNTS = (3, 6, 12), (4, 12, 32)  # of clusters
 _ROWS_FOR_ALL_COUNTS = 1000
 _KERNEL_ROWS, _KERNEL_COLUMNS = 20, 128  # at least, and at most
 _USUAL_MIXTURES, _USUAL_LINEAR, _USUAL_KERNEL = 0.4, 0.05, 0.55  # weights, on real tables
 # Shares of the squared error.
 _FAR_WORSE = 0.15  # a mixture that loses this much to another is not averaged with it
+_OUT_OF_REACH = 0.25  # where mixtures gain this much on TSR, no other linear model is tried on a large table
 _WORTH_TIME = 0.03  # what a part must remove, on a large table
 
 
@@ -88,10 +90,18 @@ class _Cells:
         return weights, xp.sum(fills * weights[:, None, :], axis=0)
 
 
-def search_blend(trial: Trial, scope: Scope, linear: Candidate, score: Score) -> Found | None:
+def search_blend(trial: Trial, scope: Scope, search: LinearSearch) -> Found | None:
     """None if the linear model is about as good and the table large."""
     xp, cells = namespace(trial.sample), _Cells(trial, scope.sources)
     parts = _try_parts(trial, cells, scope)
+    if not (
+        scope.large
+        and cells.score(parts[0].fills).beats(
+            cells.score(xp.concat(search.ranked()[0][1].fills)), _OUT_OF_REACH
+        )
+    ):
+        search.widen()
+    linear, score = search.ranked()[0]
     position = sum(isinstance(part.model, Mixtures) for part in parts)
     parts.insert(position, _Tried(None, f"{linear.method} {linear.setting}".strip(), xp.concat(score.fills)))
     if scope.large:

@@ -58,7 +58,7 @@ def _fit(recipe: Recipe, table: Table, settings: Settings) -> Fit:
         fit, linear = _fit_linear(recipe.linear, table, settings)
         if floor is None and twins is None:
             return fit
-        rule = guarded(linear)
+        rule, table.narrow = guarded(linear), False  # rounding would spoil both guards
         table.sweep(rule, rule.mend)
         if not settings.method.estimates:
             fit = replace(fit, **dict(zip(("mean", "covariance"), table.moments(), strict=True)))
