@@ -3,15 +3,24 @@
 The state is the mean and covariance of the filled table, which fix one row rule for a sweep.
 """
 
+from dataclasses import replace
+from functools import partial
+
 from .._core.arrays import Array, at_least, epsilon, namespace
 from .._core.covariance import Covariance, Dense, Factored
 from .._core.errors import warn
 from .._rules.choice import RULES, known_data, make_rule
 from .._rules.projection import MeanFill
+from .._sweep.pairwise import pair_products
 from .._sweep.table import Table
-from .loop import State, Step
+from .loop import State, Step, iterate
 from .settings import KEY_COMPONENTS, Fit, Method, Option, Settings
-from .shortcuts import converge
+from .shortcuts import converge, is_plain, takes_shortcuts
+from .spare import Turner, clear_components
+
+_SPARSE = 0.5  # with a larger share missing, the mean fill is several sweeps behind the pairwise covariance
+_LEAST_NOISE = 0.01  # of a column's variance, at the start
+_ROUGH_TOL = 1e-5
 
 
 def fit_mean(table: Table, settings: Settings) -> Fit:
@@ -26,18 +35,50 @@ def fit_mean(table: Table, settings: Settings) -> Fit:
 
 
 def fit_regression(table: Table, settings: Settings) -> Fit:
-    def start(rows: Table) -> State:
-        given = settings.plan.start
-        return pack(given.mean, given.covariance) if given else pack(*rows.moments())
-
-    def sweep(rows: Table, state: State) -> Step:
-        return regression_step(rows, settings, state)
-
-    run = converge(table, sweep, start, lambda state: Dense(state[1]), settings)
-    mean, covariance = unpack(table, run.last.state)
+    loop = _Loop(table, settings)
+    run = converge(table, loop.sweep, loop.start, lambda state: Dense(state[1]), settings)
+    mean, covariance = table.moments(run.last.sums) if loop.turner else unpack(table, run.last.state)
     if settings.method.rule == "kdr" and table.n_gaps:
         _warn_if_singular(table, covariance)
     return Fit(mean, covariance, run.history, run.status)
+
+
+class _Loop:
+    """The papers' start and sweep; for TSR on a big table, quicker ones with the same end."""
+
+    def __init__(self, table: Table, settings: Settings) -> None:
+        self._table, self._settings = table, settings
+        self.turner: Turner | None = None
+
+    def start(self, table: Table) -> State:
+        settings, size = self._settings, self._settings.n_components
+        if given := settings.plan.start:
+            return pack(given.mean, given.covariance)
+        if table is not self._table or settings.method is not TSR or not takes_shortcuts(table, settings):
+            return pack(*table.moments())
+        sums = pair_products(table) if table.n_gaps > _SPARSE * table.n_rows * table.n_columns else None
+        state = pack(*table.moments(sums))
+        if sums and is_plain(sums, size):
+            return state[0], _from_pairs(table, sums["gram"] / sums["count"], size)
+        if clear := clear_components(state[1], size):
+            rough = replace(settings, n_components=clear, tol=max(settings.tol, _ROUGH_TOL))
+            state = iterate(table, partial(regression_step, table, rough), state, rough).last.state
+            self.turner = Turner(state[1], clear, size)
+        return state
+
+    def sweep(self, table: Table, state: State) -> Step:
+        now = regression_step(table, self._settings, state)
+        if self.turner is None:
+            return now
+        return now._replace(state=(now.state[0], self.turner.further(state[1], now.state[1])))
+
+
+def _from_pairs(table: Table, pairwise: Array, size: int) -> Array:
+    """About the filled table's covariance: the components, and the noise of the observed cells alone."""
+    variances, loadings = Dense(pairwise).leading(size)
+    signal = Dense(loadings.mT @ (variances[:, None] * loadings))
+    noise = at_least(table.variance - signal.diagonal(), 0) + _LEAST_NOISE * table.variance
+    return signal.plus_diagonal(noise * table.counts / table.n_rows).matrix
 
 
 def regression_step(table: Table, settings: Settings, state: State) -> Step:

@@ -12,16 +12,17 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .._core.arrays import Array, cast, dot
+from .._core.arrays import Array, Sums, cast, dot, namespace
 from .._core.covariance import Covariance
 from .._rules.base import Rule
 from .._sweep.condensed import Condensed
-from .._sweep.pairwise import pairwise_sums
+from .._sweep.pairwise import pair_products
 from .._sweep.sample import Sample
 from .._sweep.table import Table
 from .anderson import Anderson
 from .loop import NoSoundIterate, Run, State, Step, flatten, iterate, unflatten
 from .settings import Settings
+from .spare import CLEAR
 
 Sweep: TypeAlias = Callable[[Table, State], Step]
 
@@ -40,7 +41,6 @@ _ROWS_PER_COLUMN = 20
 _ROWS_PER_SAMPLED = 24  # at least, or the sample's sweeps cost more than they save
 _GPU_ROWS = 500_000  # with fewer, a GPU takes as long for the sample as for all
 _UNLIKE = 0.25  # the share by which a column's variance may differ in the sample
-_CLEAR = 1.5  # the last component's eigenvalue over the next
 _START_CHANGE = 1e-4
 _GAIN = 1e-4  # of the squared residual in a rehearsal: a sample's own error is larger
 _MOST_REHEARSED = 12
@@ -54,8 +54,7 @@ def converge(
     settings: Settings,
 ) -> Run:
     """`iterate` from `start`. Both it and `sweep` must use nothing of a table's rows but sums."""
-    big = table.n_rows * table.n_columns >= _CELLS and table.n_rows > table.n_columns and table.n_gaps
-    plain = not (big and settings.accelerate and settings.tol) or isinstance(table, Condensed)
+    plain = not takes_shortcuts(table, settings)
     n_sampled, narrow = (0, False) if plain else (_sample_rows(table), _may_narrow(table, settings))
     if not n_sampled and not narrow:
         return iterate(table, partial(sweep, table), start(table), settings)
@@ -86,6 +85,11 @@ def converge(
         table, partial(sweep, table), state, replace(settings, max_iter=settings.max_iter - len(history))
     )
     return replace(rest, history=history + rest.history)
+
+
+def takes_shortcuts(table: Table, settings: Settings) -> bool:
+    big = table.n_rows * table.n_columns >= _CELLS and table.n_rows > table.n_columns and table.n_gaps > 0
+    return big and settings.accelerate and settings.tol > 0 and not isinstance(table, Condensed)
 
 
 def _may_narrow(table: Table, settings: Settings) -> bool:
@@ -140,17 +144,23 @@ def _sample_rows(table: Table) -> int:
 
 def _stands_for(sample: Sample, settings: Settings) -> bool:
     """Whether a fit to the sample leads to the table's own fixed point, and not to another."""
-    xp, sums, size = sample.place.xp, pairwise_sums(sample), settings.n_components
-    counts, squares = (xp.linalg.diagonal(sums[name]) for name in ("count", "products"))
-    alike = xp.all(xp.abs(squares / counts / sample.variance - 1) < _UNLIKE)
-    if not bool(alike & (xp.min(sums["count"]) > sample.weight * _PAIRS / 4)):
+    xp, sums = sample.place.xp, pair_products(sample)
+    counts, squares = (xp.linalg.diagonal(sums[name]) for name in ("count", "gram"))
+    alike = bool(xp.all(xp.abs(squares / counts / sample.variance - 1) < _UNLIKE))
+    size = 0 if settings.method.work == "subsets" else settings.n_components  # those use no components
+    return alike and is_plain(sums, size, sample.weight)
+
+
+def is_plain(sums: Sums, size: int, weight: float = 1.0) -> bool:
+    """Whether `pair_products` show every pair often, and `size` components clear of the rest.
+
+    Of two like components, the fills strengthen whichever is taken first, so there the start matters.
+    """
+    xp, count, gram = namespace(sums["gram"]), sums["count"], sums["gram"]
+    if size >= gram.shape[0] or not bool(xp.min(count) > weight * _PAIRS / 4):
         return False
-    if settings.method.rule == "kdr" and settings.method.work == "subsets":  # it has no components to choose
-        return True
-    # Whichever of two like components is taken first, the fills then strengthen.
-    pairwise, filled = sums["products"] / sums["count"], sums["products"]
-    spectra = xp.flip(xp.linalg.eigvalsh(xp.stack([pairwise, filled])), axis=1)
-    return size < sample.n_columns and bool(xp.all(spectra[:, size - 1] > _CLEAR * xp.abs(spectra[:, size])))
+    spectra = xp.flip(xp.linalg.eigvalsh(xp.stack([gram / count, gram])), axis=1)
+    return not size or bool(xp.all(spectra[:, size - 1] > CLEAR * xp.abs(spectra[:, size])))
 
 
 class _Rehearsal:

@@ -1,28 +1,33 @@
 """The covariance of each pair of columns, from the rows that observe both."""
 
 from .._core.arrays import Array, Sums, cast, namespace, reciprocal
-from .._core.block import Block
+from .._core.block import Block, moments
 from .table import Table
 
 
 def pairwise(table: Table) -> Array:
     """In working units."""
-    sums = pairwise_sums(table)
+    sums = table.total(_sums)
     count = sums["count"]
     return (sums["products"] - sums["total"] * sums["total"].mT * reciprocal(count)) * reciprocal(count - 1)
 
 
-def pairwise_sums(table: Table) -> Sums:
-    """(K, K) each, over the rows that observe both columns: their count, the first's total, and products."""
-    return table.total(_sums)
+def pair_products(table: Table) -> Sums:
+    """The moments of a table not yet filled, and the "count" (K, K) of rows that observe each pair."""
+    return table.total(_products, widen=False)
+
+
+def _products(block: Block) -> Sums:
+    return moments(block.values) | {"count": _counts(block)}
+
+
+def _counts(block: Block) -> Array:
+    xp = namespace(block.values)
+    narrow = xp.astype(block.observed, xp.float32)  # exact for a block's counts, and twice as fast
+    return cast(narrow.mT @ narrow, block.values)
 
 
 def _sums(block: Block) -> Sums:
     mask = cast(block.observed, block.values)
-    values, xp = block.values * mask, namespace(mask)
-    narrow = xp.astype(block.observed, xp.float32)  # exact for a block's counts, and twice as fast
-    return {
-        "count": cast(narrow.mT @ narrow, mask),
-        "total": values.mT @ mask,
-        "products": values.mT @ values,
-    }
+    values = block.values * mask
+    return {"count": _counts(block), "total": values.mT @ mask, "products": values.mT @ values}

@@ -139,3 +139,23 @@ def test_a_sample_that_could_mislead_is_not_used(sampled, case):
         table[:3000, 0] = table[3000:, 1] = np.nan
     mdi_xp.impute(table, 2, tol=1e-6)
     assert "sample" not in sampled
+
+
+def test_spare_components_end_where_the_plain_loop_ends(lib, sweeps):
+    table = with_gaps(mdi_xp.simulate(2000, 16, [8, 6]), 0.3)
+    plain = mdi_xp.impute(table, 4, accelerate=False, tol=1e-13)
+    sweeps.clear()
+    found = mdi_xp.impute(lib.put(table), 4)
+    assert len(sweeps) < plain.n_iter / 2
+    filled = lib.get(found.imputed)
+    assert distance(filled, plain.imputed, table) < max(30 * TOL, lib.tolerance**2)
+    assert_allclose(lib.get(found.covariance), np.cov(filled.T), atol=1e-5)
+
+
+def test_a_sparse_table_starts_from_its_pairs(sweeps, monkeypatch):
+    table = with_gaps(mdi_xp.simulate(6000, 16, [8, 6]), 0.7, keep=1)
+    found = mdi_xp.impute(table, 2)
+    monkeypatch.setattr(shortcuts, "_CELLS", 10**9)
+    expected = mdi_xp.impute(table, 2, tol=1e-14)
+    assert found.history[1] < expected.history[1] / 10
+    assert distance(found.imputed, expected.imputed, table) < 30 * TOL
