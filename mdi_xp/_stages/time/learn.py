@@ -1,5 +1,6 @@
 """Learning the stage from a table, or from some windows of a long one."""
 
+from dataclasses import replace
 from math import inf, nan
 
 import numpy as np
@@ -80,33 +81,41 @@ def _learn(
         return None
 
     slack = min(max(cells / _SHORT, 1) ** 0.5, _SLACK)
-    trial = Rounds.start(xp.where(hidden, full((), nan, values), scaled), line.ages, rng).improve(slack)
-    candidates = [estimate(kind, trial.moments) for kind in _KINDS]
-    fills = [trial.solve(process, 1, 2 * slack * _TOLERANCE)[0, ...] + trial.mean for process in candidates]
+    shown = xp.where(hidden, full((), nan, values), scaled)
+    start = Rounds.start(shown, line.ages, rng)
+    # Ignoring time gets rounds of its own: over a long gap, levels may go together otherwise than changes do.
+    timed, plain = start.improve(slack), replace(start, moments=start.moments[:1]).improve(slack)
+    trials = [timed if kind else plain for kind in _KINDS]
+    candidates = [estimate(kind, trial.moments) for kind, trial in zip(_KINDS, trials, strict=True)]
+    fills = [
+        trial.solve(process, 1, 2 * slack * _TOLERANCE)[0, ...] + trial.mean
+        for process, trial in zip(candidates, trials, strict=True)
+    ]
     errors = xp.stack([choose(hidden, fill - scaled) for fill in fills])
     shares = holdout.blend(errors, hidden)
     if cells >= _LONG:
         best = int(xp.argmin(xp.sum(errors[:-1, ...] ** 2, axis=(1, 2))))
-        shares = eye(len(_KINDS), shares)[:, best : best + 1] * xp.ones_like(shares)
+        shares = eye(shares.shape[0], shares)[:, best : best + 1] * xp.ones_like(shares)
     blended = xp.sum(errors * shares[:, None, :], axis=0)
-    if not holdout.gains(blended, errors[-1, ...], trial.tall and looks_ordered(values)):
+    if not holdout.gains(blended, errors[-1, ...], timed.tall and looks_ordered(values)):
         return None
 
     weights = to_host(xp.sum(shares, axis=1))
     lead = int(np.argmax(weights[:-1]))
     kept = [lead, *(i for i in np.flatnonzero(weights).tolist() if i != lead)]
     variance = gap_variance(
-        candidates[lead], narrowed(trial.gaps, (candidates[lead],)), line.ages, round(_SLACK / slack)
+        candidates[lead], narrowed(timed.gaps, (candidates[lead],)), line.ages, round(_SLACK / slack)
     )
-    fit = trial.given(scaled).improve(slack)
+    timed = timed.given(scaled).improve(slack)
+    fits = [timed if _KINDS[i] else plain.given(scaled).improve(slack) for i in kept]
     return Dynamics(
         tuple(columns.tolist()),
-        centre + fit.mean * spread,
+        centre + xp.stack([fit.mean for fit in fits]) * spread,
         spread,
         _floor(values, low, high, counts),
         -_floor(-values, -high, -low, counts),
-        _JUMP * fit.changes(),
-        tuple(estimate(_KINDS[i], fit.moments) for i in kept),
+        _JUMP * timed.changes(),
+        tuple(estimate(_KINDS[i], fit.moments) for i, fit in zip(kept, fits, strict=True)),
         pick(shares, kept, 0),
         holdout.widening(blended, cast(variance, values), hidden),
         slack * _TOLERANCE,

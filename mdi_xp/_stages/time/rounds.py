@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._core.arrays import Array, cast, eye, namespace, to_host, zero_gaps
+from ..._core.arrays import Array, cast, choose, eye, namespace, to_host, zero_gaps
 from .estimate import Moments, by_components, by_factors, choose_lags, estimate
 from .neighbours import Neighbours
 from .solve import Posterior, Process, narrowed, random_shocks
@@ -14,6 +14,7 @@ _SETTLED = 0.08  # the largest relative change, in a round, of a gap's variance
 _TOLERANCE = 2e-2
 _DRAWN_CELLS, _MOST_DRAWS = 2**14, 4
 _FAR, _SPARSE = 2, 0.02  # long gaps: this share of a column's cells is further than this from an observed one
+_REMOTE = 30  # steps from an observation
 _TALL = 10  # rows for each column; with fewer, factors of every speed would learn from their own fills
 
 
@@ -39,10 +40,13 @@ class Rounds:
 
     def given(self, values: Array) -> "Rounds":
         """The same fit, to go on with when more cells are observed."""
-        gaps = cast(values != values, values)
+        gaps, remote = cast(values != values, values), Neighbours.of(values).distance > _REMOTE
         tables = self.tables * gaps
         tables[0, ...] += zero_gaps(values - self.mean)
-        return replace(self, tables=tables, gaps=gaps)
+        if bool(namespace(values).any(remote)):  # rounds would be slow to bring the news there
+            tables[0, ...] = choose(remote, _first_guess(values) - self.mean, tables[0, ...])
+        moments = [Moments.of(tables, self.ages, old.lags) for old in self.moments]
+        return replace(self, tables=tables, gaps=gaps, moments=moments)
 
     def solve(self, process: Process, count: int, tolerance: float, steps: int = 3 * _STEPS) -> Array:
         gaps = narrowed(self.gaps, (process,))

@@ -28,7 +28,7 @@ class Dynamics:
     """A model in time of some columns. Its arrays have an entry for each of them."""
 
     columns: tuple[int, ...]
-    centre: Array
+    centres: Array  # (processes, columns)
     spread: Array
     low: Array  # fills stay within these, unless the observed cells around them do not
     high: Array
@@ -48,21 +48,22 @@ class Dynamics:
         # The longer a gap, the less its error shows in the shocks.
         blend, tolerance = 0, self.tolerance / max(float(xp.max(near.distance)) / _SHORT_GAP, 1)
         if bool(xp.any(spikes != 0)):
-            blend = Posterior((same_row,), gaps, ages).solve(spikes, self.tolerance)[0, ...] * self.spread
-        for process, share in zip(self.processes, xp.unstack(self.shares), strict=True):
-            table = Posterior(process, gaps, ages).solve(table, max(tolerance, _FINEST))
-            blend += table[0, ...] * (share * self.spread)
+            blend += Posterior((same_row,), gaps, ages).solve(spikes, self.tolerance)[0, ...] * self.spread
+        for i, process in enumerate(self.processes):
+            shift = cast((self.centres[i, :] - self.centres[0, :]) / self.spread, table)
+            table = Posterior(process, gaps, ages).solve(table - shift, max(tolerance, _FINEST)) + shift
+            blend += table[0, ...] * (self.shares[i, :] * self.spread)
         never = full((), inf, values)
         low = xp.where(xp.any(values < self.low, axis=0), -never, self.low)
         high = xp.where(xp.any(values > self.high, axis=0), never, self.high)
-        return choose(values == values, values, xp.minimum(xp.maximum(blend + self.centre, low), high))
+        return choose(values == values, values, xp.minimum(xp.maximum(blend + self.centres[0, :], low), high))
 
     def errors(self, values: Array, ages: np.ndarray) -> Array:
         variance = gap_variance(self.processes[0], self._scaled(values)[1], ages)
         return namespace(values).sqrt(cast(variance, values)) * (self.widening * self.spread)
 
     def _scaled(self, values: Array) -> tuple[Array, Array]:
-        scaled = narrowed((values - self.centre) / self.spread, self.processes)
+        scaled = narrowed((values - self.centres[0, :]) / self.spread, self.processes)
         return scaled, cast(scaled != scaled, scaled)
 
 
