@@ -12,6 +12,7 @@ from tables import complete, error, with_gaps
 
 import mdi_xp
 from mdi_xp._selection import auto
+from mdi_xp._selection.auto.evidence import looks_normal
 from mdi_xp._selection.auto.weights import _nearest
 
 pytestmark = pytest.mark.filterwarnings("ignore::mdi_xp.DataWarning")
@@ -122,6 +123,13 @@ def test_a_category_that_no_line_separates_is_filled():
     frame = pd.DataFrame({"a": TRUTH[:, 0], "b": TRUTH[:, 1], "zone": pd.Series(truth).mask(gaps)})
     filled = mdi_xp.impute(frame, 2, method="auto", categorical=True).imputed
     assert np.mean((filled.zone == truth)[gaps]) > 0.85
+
+
+def test_flat_discrete_and_skewed_columns_are_told_from_normal_ones():
+    rng = np.random.default_rng(0)
+    assert sum(looks_normal(with_gaps(complete(200, 8, seed=seed))) for seed in range(40)) >= 37
+    for column in (rng.random(200), rng.binomial(8, 0.5, 200), rng.gamma(4, size=200)):
+        assert not looks_normal(np.c_[complete(200, 8), column])
 
 
 def test_weights_are_the_best_that_add_up_to_one():

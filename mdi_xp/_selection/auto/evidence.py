@@ -4,20 +4,24 @@ from math import log
 
 from ..._core.arrays import Array, arange, at_least, cast, epsilon, full, namespace, reciprocal, zero_gaps
 from ..._rules.guards import Twins
-from ..._rules.warp import shape_of
+from ..._rules.warp import count_values, shape_of
 from ..._stages.survey import Surveyed
 
 TWIN_COLUMNS = 1000
-_FALSE_ALARM = 0.002  # by the chi-squared approximation, whose tail is too thin; about 5% in truth
+_FALSE_ALARM = 0.002  # by the chi-squared approximation, whose tail is too thin
 _LEAST_SHARED, _LEAST_TELLING = 10, 3  # rows that two twins share; and of those, rows away from the mean
 
 
 def looks_normal(sample: Array) -> bool:
-    """Whether no column's skewness and kurtosis (Jarque and Bera's test) rule out a normal distribution."""
+    """Whether no column's ties, or skewness and kurtosis (Jarque and Bera's test), rule that out."""
     xp, mask = namespace(sample), cast(sample == sample, sample)
     counts, (_, spread, skew, kurtosis) = xp.sum(mask, axis=0), shape_of(zero_gaps(sample), mask)
-    scores = counts / 6 * (skew**2 + (kurtosis - 3) ** 2 / 4) * cast(spread > 0, spread)
-    return float(xp.max(scores)) < 2 * log(sample.shape[1] / _FALSE_ALARM)
+    # Kurtosis strays less below its mean than above, so a flat column's counts for more.
+    expected = 3 * (counts - 1) / (counts + 1)
+    excess = (kurtosis - expected) * at_least(expected * reciprocal(kurtosis), 1)
+    scores = counts / 6 * (skew**2 + excess**2 / 4) * cast(spread > 0, spread)
+    discrete = xp.any(count_values(sample) ** 2 < counts)
+    return not bool(discrete) and float(xp.max(scores)) < 2 * log(sample.shape[1] / _FALSE_ALARM)
 
 
 def find_floor(table: Surveyed) -> Array | None:

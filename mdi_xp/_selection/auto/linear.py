@@ -50,6 +50,10 @@ class LinearSearch:
         first, edge = self._found[0], 1 - _GAIN * self._large
         return sorted(self._found, key=lambda entry: entry[1].error * (edge if entry is first else 1))
 
+    def for_blend(self) -> tuple[Candidate, Score]:
+        """Not TSR on a small table, where a fresh fit may end far from the trial's."""
+        return next(entry for entry in self.ranked() if self._large or entry is not self._found[0])
+
     def widen(self) -> None:
         """Try ppca and em too, unless they cannot win or take too long."""
         trial, rank, (n_rows, width) = self._trial, self._rank, self._trial.sample.shape

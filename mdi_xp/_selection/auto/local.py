@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from ..._core.arrays import Array, Place, cast, full, namespace, reciprocal, zero_gaps
 from ..._core.covariance import Factored
-from ..._methods.clusters import Ladder, as_block
+from ..._methods.clusters import WHOLE_UP_TO, Ladder, as_block
 from ..._methods.kernel import fit_kernel
 from ..._methods.mixture import ROWS_A_CLUSTER
 from ..._methods.settings import Fit
@@ -21,6 +21,7 @@ from .weights import blend_weights, widening
 
 _PLAIN_COUNTS, _WARPED_COUNTS = (3, 6, 12), (4, 12, 32)  # of clusters
 _ROWS_FOR_ALL_COUNTS = 1000
+_ROWS_FOR_FACTORS = 40  # in a cluster, which has at most half as many factors
 _KERNEL_ROWS, _KERNEL_COLUMNS = 20, 128  # at least, and at most
 _USUAL_MIXTURES, _USUAL_LINEAR, _USUAL_KERNEL = 0.4, 0.05, 0.55  # weights, on real tables
 # Shares of the squared error.
@@ -101,7 +102,7 @@ def search_blend(trial: Trial, scope: Scope, search: LinearSearch) -> Found | No
         )
     ):
         search.widen()
-    linear, score = search.ranked()[0]
+    linear, score = search.for_blend()
     position = sum(isinstance(part.model, Mixtures) for part in parts)
     parts.insert(position, _Tried(None, f"{linear.method} {linear.setting}".strip(), xp.concat(score.fills)))
     if scope.large:
@@ -146,15 +147,21 @@ def _try_parts(trial: Trial, cells: _Cells, scope: Scope) -> list[_Tried]:
         if looks_normal(xp.where(cells.held > 0, left, full((), xp.nan, left))):
             return parts
     warp, bends = Warp.of(trial.sample, scope.variance)
-    parts.append(_try_mixtures(cells, scope, _WARPED_COUNTS, warp if bends else None))
+    if bends or _afforded(_WARPED_COUNTS, trial.sample) != [1]:
+        parts.append(_try_mixtures(cells, scope, _WARPED_COUNTS, warp if bends else None))
     if scope.has_gaps and n_rows >= _KERNEL_ROWS and 1 < width <= _KERNEL_COLUMNS:
-        guides, kernels, fills = (parts[0].fills + parts[1].fills) / 2, [], []
+        guides, kernels, fills = sum(part.fills for part in parts) / len(parts), [], []
         for fold, sample in enumerate(cells.samples):
             filled = xp.where(sample == sample, sample, guides[fold * n_rows : (fold + 1) * n_rows, :])
             kernels.append(fit_kernel(sample, filled, warp, scope.sources, scope.seed))
             fills.append(kernels[-1].predict(filled, ~trial.held[fold]))
         parts.append(_Tried(kernels[0], "kernel regression on similar rows", xp.concat(fills)))
     return parts
+
+
+def _afforded(counts: tuple[int, ...], sample: Array) -> list[int]:
+    each = ROWS_A_CLUSTER if sample.shape[1] <= WHOLE_UP_TO else _ROWS_FOR_FACTORS
+    return [count for count in counts if count * each <= sample.shape[0]] or [1]
 
 
 def _try_mixtures(cells: _Cells, scope: Scope, counts: tuple[int, ...], warp: Warp | None) -> _Tried:
@@ -164,7 +171,7 @@ def _try_mixtures(cells: _Cells, scope: Scope, counts: tuple[int, ...], warp: Wa
         Ladder.of(sample, xp.ones_like(scope.variance) if warp else scope.variance) for sample in samples
     ]
     models, forecasts, scores = [], [], []
-    for count in [count for count in counts if count * ROWS_A_CLUSTER <= n_rows] or [1]:
+    for count in _afforded(counts, samples[0]):
         if count == counts[-1] and not (n_rows >= _ROWS_FOR_ALL_COUNTS and scores[1].beats(scores[0], 0)):
             break
         fits = [ladder.fit(count) for ladder in ladders]
@@ -176,9 +183,8 @@ def _try_mixtures(cells: _Cells, scope: Scope, counts: tuple[int, ...], warp: Wa
     kept = [index for index, score in enumerate(scores) if not best.beats(score, margin)]
     kept = kept[:1] if scope.large else kept
     model = Mixtures(tuple(models[index] for index in kept), warp)
-    sizes = " and ".join(str(member.centres.shape[0]) for member in model.members)
-    words = (
-        f"{'mixtures' if kept[1:] else 'a mixture'} of {sizes} clusters"
-        + ", on logarithms of the skewed columns" * bool(warp)
-    )
+    sizes = [member.centres.shape[0] for member in model.members]
+    words = f"{'mixtures' if sizes[1:] else 'a mixture'} of {' and '.join(map(str, sizes))} clusters"
+    words = words if sizes != [1] else "one model with heavy tails"
+    words += ", on logarithms of the skewed columns" * bool(warp)
     return _Tried(model, words, *model.joined([forecasts[index] for index in kept]))

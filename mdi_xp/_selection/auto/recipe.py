@@ -21,7 +21,7 @@ from .evidence import find_floor, find_twins
 
 _SAMPLE_CELLS, _LEAST_ROWS, _MOST_ROWS = 1_000_000, 2000, 20_000  # that the mixtures are fitted to
 _MORE_STEPS = 2
-_PART_TOL, _PART_SWEEPS = 1e-5, 30  # for the linear part of a blend
+_PART_TOL, _PART_SWEEPS = 1e-5, 50  # for the linear part of a blend
 
 
 @dataclass(frozen=True)
