@@ -41,7 +41,8 @@ def tsr():
         (0.3, PORTABLE, 120),
         (0.9, PORTABLE, 350),
     ]
-    return [fit(*case)[1] for case in [*cases, (0.3, {"n_components": "auto"}, 160)]]
+    cases += [(0.3, {"precision": "double"}, inf), (0.3, {"n_components": "auto"}, 160)]
+    return [fit(*case)[1] for case in cases]
 
 
 def methods():

@@ -22,6 +22,7 @@ class Block:
     observed: Array  # (n, K) booleans
     rows: slice  # its place in the table
     limits: Limits
+    calm: int = 0  # sweeps running in which float32 solved all its rows with ease
 
     @cached_property
     def patterns(self) -> Patterns:

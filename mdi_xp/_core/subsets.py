@@ -3,9 +3,11 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from .arrays import Array, arange, cast, eye, full, namespace
+from .arrays import Array, Place, arange, cast, eye, full, namespace
 from .block import Block
 from .patterns import Bucket
+
+_LARGEST_SOLVED = 256
 
 
 class Solved(NamedTuple):
@@ -26,7 +28,7 @@ def solve_subsets(matrix: Array, block: Block, gaps: bool, right: Array, invert:
         sides = xp.take(right, bucket.rows, axis=-2)
         picks = xp.minimum(_by_row(columns, bucket, axis=0), full((), width - 1, columns))
         sides = _pick(sides, picks)[..., None]  # padding solves for junk that nobody reads
-        if invert or bucket.pattern is not None:
+        if invert or bucket.pattern is not None or _too_large(systems):
             inverses = xp.linalg.inv(systems)
             solution = _by_row(inverses, bucket, axis=-3) @ sides
         else:
@@ -72,6 +74,11 @@ def _systems(matrix: Array, block: Block, gaps: bool) -> Iterator[tuple[Bucket, 
         columns = xp.sort(arange(width, outside) + width * outside, axis=1, stable=False)[:, :size]
         cells = xp.reshape(2 * width * columns[:, :, None] + columns[:, None, :], (-1,))
         yield bucket, columns, xp.reshape(xp.take(flat, cells, axis=-1), (*lead, -1, size, size))
+
+
+def _too_large(systems: Array) -> bool:
+    """Past this size CuPy solves a stack in a Python loop, but still inverts it as one batch."""
+    return systems.shape[-1] > _LARGEST_SOLVED and Place.of(systems).is_gpu
 
 
 def _by_row(per_pattern: Array, bucket: Bucket, axis: int) -> Array:

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._core.arrays import Array, Sums, dot, namespace
+from .._core.arrays import Array, Sums, dot, namespace, to_host
 from .._rules.base import Rule
 from .._sweep.table import Table
 from .anderson import Anderson
@@ -24,7 +24,7 @@ _MIX_BELOW = 1e-3  # of the change; mixing any earlier can end at another fixed 
 SOUND_SIZE = 25.0  # of the imputed cells
 _RUNAWAY_SIZE = 1e10
 _GUIDED_FALL = 0.1  # of the squared residual in each sweep, or mixing does better
-_FORESEEN_SHARE = 0.1  # of `tol`, for a change that was measured on a sample
+_FORESEEN_SHARE = 0.3  # of `tol`, for a change that was measured on a sample
 _PATIENCE = 20  # sweeps without progress, at the level of rounding
 
 
@@ -100,9 +100,12 @@ def _measured(table: Table, step: Callable[[State], Step], state: State) -> tupl
         now = step(state)
     except np.linalg.LinAlgError:  # NumPy raises on overflowed input, where a GPU returns NaN
         return None, inf, inf
-    change, size = (float(now.sums[name]) / max(table.n_gaps, 1) for name in ("change", "size"))
-    if "drift" in now.sums:
-        change = max(float(now.sums["drift"]), change)
+    parts = [now.sums[name] for name in ("change", "size", "drift") if name in now.sums]
+    if table.place.is_gpu and table.n_gaps:  # one wait for the device, not three
+        parts = list(to_host(table.place.xp.stack(parts)))
+    change, size = (float(part) / max(table.n_gaps, 1) for part in parts[:2])
+    if parts[2:]:
+        change = max(float(parts[2]), change)
     return (now, change, size) if isfinite(change + size) else (None, inf, inf)
 
 

@@ -40,9 +40,8 @@ def plan(table: Table, settings: Settings) -> Settings:
     compiled = _compiles(table, settings)
     work = settings.method.work
     size = max(settings.n_components, settings.keys)
-    table.plan(
-        footprint(work, table.n_columns, size, table.n_rows if _factored(table, settings) else 0), compiled
-    )
+    factor_rows = table.n_rows if _factored(table, settings) else 0
+    table.plan(0 if compiled else footprint(work, table.n_columns, size, factor_rows), long=compiled)
     table.rows.compiled |= compiled
     return settings.with_plan(compiled=compiled)
 

@@ -28,7 +28,6 @@ Sweep: TypeAlias = Callable[[Table, State], Step]
 
 _CELLS = 2**18  # a smaller table is quick anyway
 
-_LEAST_TOL = 1e-11  # that float32 can meet
 _LEAST_VARIANCE = 1e-8  # of a column, beside the largest
 _LEAST_EIGENVALUE = 1e-3  # of the correlations: float32 sums give it to four digits
 _ROUNDING_SHARE = 0.1  # of `tol`
@@ -58,6 +57,8 @@ def converge(
     n_sampled, narrow = (0, False) if plain else (_sample_rows(table), _may_narrow(table, settings))
     if not n_sampled and not narrow:
         return iterate(table, partial(sweep, table), start(table), settings)
+    if narrow:
+        table.plan(table.rows.sizing[0], long=True)
     sample = Sample(table, n_sampled or _PROBE_ROWS, settings.random_state)
     table.narrow = sample.narrow = narrow
     guide = state = None
@@ -94,7 +95,7 @@ def takes_shortcuts(table: Table, settings: Settings) -> bool:
 
 def _may_narrow(table: Table, settings: Settings) -> bool:
     xp = table.place.xp
-    if settings.precision != "auto" or settings.tol < _LEAST_TOL or table.place.real == xp.float32:
+    if not settings.may_narrow or table.place.real == xp.float32:
         return False
     scaled = table.limits.per_spread is None
     return scaled or bool(xp.min(table.variance) > _LEAST_VARIANCE * xp.max(table.variance))

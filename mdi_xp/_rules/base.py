@@ -11,6 +11,7 @@ from .._core.covariance import Covariance
 from .._core.linalg import apply, combine
 
 MOST_DOUBT = 1e3  # a row whose system magnifies rounding more than this is not solved in float32
+_CALM_SHARE, _CALM_SWEEPS = 0.1, 2  # a block whose rows stay so far below it so long is checked no more
 
 
 @dataclass(frozen=True)
@@ -90,22 +91,32 @@ class LowRankRule(Rule):
         centred, mask = block.centred(rule.mean)
         latent, terms = rule.latent(block, centred, mask)
         prediction = combine(latent, terms.responses)
-        if rule is not self and (count := int(xp.count_nonzero(doubtful := rule._doubtful(terms, mask)))):
-            flags = xp.astype(doubtful, xp.int32)
-            part = block.take(xp.argsort(1 - flags, stable=True)[:count], self.mean)
-            again = cast(self.predict(part, *part.centred(self.mean)), mask)
-            places = (xp.cumulative_sum(flags) - 1) * flags
-            prediction = xp.where(doubtful[:, None], xp.take(again, places, axis=0), prediction)
+        if rule is not self and block.calm < _CALM_SWEEPS:
+            doubts = rule._doubts(terms, mask)
+            worst = float(xp.max(doubts))
+            block.calm = block.calm + 1 if worst < _CALM_SHARE * MOST_DOUBT else 0
+            if worst > MOST_DOUBT:
+                prediction = self._again(block, doubts > MOST_DOUBT, prediction)
         return rule.write(block, prediction, mask)
 
-    def _doubtful(self, terms: Terms, mask: Array) -> Array:
-        """The rows that float32 cannot solve: their systems magnify rounding, or lost a pivot to it."""
+    def _again(self, block: Block, rows: Array, prediction: Array) -> Array:
+        """`prediction`, with the marked `rows` solved in this rule's own float type."""
+        xp = namespace(rows)
+        flags = xp.astype(rows, xp.int32)
+        part = block.take(xp.argsort(1 - flags, stable=True)[: int(xp.sum(flags))], self.mean)
+        again = cast(self.predict(part, *part.centred(self.mean)), prediction)
+        return xp.where(
+            rows[:, None], xp.take(again, (xp.cumulative_sum(flags) - 1) * flags, axis=0), prediction
+        )
+
+    def _doubts(self, terms: Terms, mask: Array) -> Array:
+        """How much each row's system magnifies rounding; infinite if it lost a pivot to that."""
         xp = namespace(mask)
         diagonal, seen = xp.linalg.diagonal(terms.inverse), mask @ full(mask.shape[1:], 1, mask)
         sizes = xp.linalg.diagonal(terms.gram) + seen[:, None] * self.size_by_cell
         ones = full(diagonal.shape[1:], 1, mask)
         kept = cast(diagonal > 0, mask) @ ones
-        return ((diagonal * sizes) @ ones > MOST_DOUBT) | ((kept < seen) & (kept < ones.shape[0]))
+        return xp.where((kept < seen) & (kept < ones.shape[0]), xp.inf, (diagonal * sizes) @ ones)
 
     @cached_property
     def size_by_cell(self) -> Array:

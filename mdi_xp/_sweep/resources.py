@@ -11,12 +11,14 @@ from pathlib import Path
 from typing import Any
 
 import array_api_compat as compat
+import numpy as np
 
 from .._core.arrays import Place
 
 _CACHE_CELLS = 2**17  # 1 MB: stays in cache, and is long enough that threads seldom wait for the interpreter
-_KERNEL_CELLS, _KERNEL_ROWS = 2**19, 2**15  # a kernel keeps its own work in cache, and each call has a price
+_LONG_CELLS, _LONG_ROWS = 2**19, 2**15  # for kernels and float32, where the price of each call shows more
 _CPU_WORKSPACE = 2**22  # numbers that one thread's temporaries may hold
+_KEPT_BYTES = 30_000_000  # just under the most that glibc learns from
 _GPU_ROWS = 65_535  # larger stacks have overflowed in batched GPU solvers
 _GPU_WORKSPACE = 2**31 - 1  # their indices are 32-bit
 
@@ -64,13 +66,19 @@ def thread_count(n_jobs: int | None) -> int:
 
 
 def block_rows(place: Place, width: int, footprint: int, long: bool = False) -> int:
-    if long:
-        return max(1, min(_KERNEL_CELLS // width, _KERNEL_ROWS))
     footprint += 8 * width
     if place.is_gpu:
         return max(1, min(_GPU_ROWS, int(min(free_memory(place) / 8 / 4, _GPU_WORKSPACE)) // footprint))
+    if long:
+        return max(1, min(_LONG_CELLS // width, _LONG_ROWS, 2 * _CPU_WORKSPACE // footprint))
     # With many columns, a block must be long enough to pay for adding its K by K sums.
     return max(1, min(max(_CACHE_CELLS // width, 256, width // 2), _CPU_WORKSPACE // footprint, 8192))
+
+
+@cache
+def keep_pages() -> None:
+    """Until it has freed one large array, glibc hands each block's temporaries back to the system."""
+    np.empty(_KEPT_BYTES, np.uint8)
 
 
 def is_out_of_memory(error: Exception) -> bool:

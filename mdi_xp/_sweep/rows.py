@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 
 from .._core.arrays import HOST, Array, Place, Sums, T, namespace, on_device
-from .resources import block_rows, free_memory, is_out_of_memory, one_blas_thread, thread_count
+from .resources import block_rows, free_memory, is_out_of_memory, keep_pages, one_blas_thread, thread_count
 
+_MANY_CELLS = 2**20
 _HELD_BYTES = 40  # free for each cell: room for the table, its blocks and their work
 
 
@@ -59,7 +60,7 @@ class Rows:
         self.plan(0)
 
     def plan(self, footprint: int, long: bool = False) -> None:
-        """Size the blocks for work that holds `footprint` numbers for each row. A kernel's may be `long`."""
+        """Size the blocks for work that holds `footprint` numbers for each row. Quick work's are `long`."""
         self.sizing = footprint, long
         self.step = block_rows(self.place, self.values.shape[1], footprint, long)
 
@@ -136,6 +137,8 @@ class Rows:
                     Piece(source, slice(start, min(start + self.step, n_rows)), self.place, self.compiled)
                 )
 
+        if n_rows * self.values.shape[1] >= _MANY_CELLS:
+            keep_pages()
         starts = range(0, n_rows, self.step)
         return map(run, starts) if min(self.n_jobs, len(starts)) == 1 else _threaded(run, starts, self.n_jobs)
 

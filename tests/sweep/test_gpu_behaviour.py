@@ -118,3 +118,17 @@ def test_the_real_cupy_takes_every_call_in_the_source():
                 with suppress(ValueError):  # compiled functions have no signature
                     inspect.signature(function).bind(*call.args, **{word.arg: word for word in call.keywords})
     assert {"linalg.solve", "take_along_axis", "cumulative_sum", "cuda.Device"} <= checked
+
+
+def test_a_host_table_goes_up_once(gpu):
+    table = with_gaps(complete(4000, 8), keep=5)
+    mdi_xp.impute(table, 2, device="cuda", max_iter=3)
+    assert table.size <= gpu.counts["sent"] < 1.1 * table.size
+
+
+def test_systems_too_large_to_solve_as_a_batch_are_inverted(gpu, monkeypatch):
+    options = {"method": "kdr", "max_iter": 2, "tol": 0, "accelerate": False}
+    expected = mdi_xp.impute(X, 2, **options).imputed
+    monkeypatch.setattr("mdi_xp._core.subsets._LARGEST_SOLVED", 0)
+    monkeypatch.delattr("array_api_strict.linalg.solve")
+    assert_allclose(to_host(mdi_xp.impute(gpu.put(X), 2, **options).imputed), expected, atol=1e-8)

@@ -114,10 +114,10 @@ class Variable(Value):
         _builder.store(_code(value, self._type), self._slot)
         return self
 
-    def __iadd__(self, other: Any) -> Self:  # type: ignore[misc]
+    def __iadd__(self, other: Any) -> Self:
         return self.set(self + other)
 
-    def __isub__(self, other: Any) -> Self:  # type: ignore[misc]
+    def __isub__(self, other: Any) -> Self:
         return self.set(self - other)
 
 

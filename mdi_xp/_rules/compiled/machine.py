@@ -61,7 +61,8 @@ def kernel(write: Callable[..., None]) -> Callable[..., None]:
     compiled: dict[Any, tuple[Any, Any]] = {}
 
     def call(*arguments: Any, **constants: Any) -> None:
-        kinds, words = [*constants.items()], []
+        kinds: list[Any] = [*constants.items()]
+        words: list[int] = []
         for leaf in _leaves(arguments):
             if isinstance(leaf, np.ndarray):
                 assert leaf.flags.c_contiguous

@@ -173,7 +173,7 @@ def _equations(
 
     for b in steps(size, by=TILE):
         for a in steps(b, by=TILE):
-            block(b, a, list(product(range(TILE), repeat=2)))
+            block(b, a, list(product(range(TILE), range(TILE))))
         block(b, b, [(i, j) for i, j in product(range(TILE + 1), range(TILE)) if j <= i])
 
 
