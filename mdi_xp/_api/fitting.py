@@ -86,10 +86,10 @@ def fit_table(
     completed = Deferred(
         lambda: model if own else Model(describe(filled.value)[1], model.columns, model._style)
     )
-    sides = sheet
+    sides = replace(sheet, device=None)  # a device cannot be pickled
     if not is_streamed(sheet.values):
         _ = filled.value, scores.value, missing.value, imputed.value, completed.value
-        sides = sheet.holding(None)
+        sides = sides.holding(None)
         if watch:
             watch.check_fills(container, filled.value)
     settled = replace(

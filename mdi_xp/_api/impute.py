@@ -1,6 +1,5 @@
 """Fit a PCA model to a table with gaps, and fill them."""
 
-from dataclasses import replace
 from time import perf_counter
 from typing import Any
 
@@ -162,7 +161,7 @@ def impute(
         options=options,
     )
     container, sheet, intake = Intake.of_fit(X, exclude, categorical, below, groups, time)
-    sheet = replace(sheet, device=device, n_jobs=checks.jobs(n_jobs))
+    sheet = sheet.on(device, checks.jobs(n_jobs))
     if sheet.lazy:
         check_runs_on_dask(settings.method)
     wanted = Wanted(

@@ -93,7 +93,7 @@ def multiple_impute(
     if sheet.lazy:
         check_runs_on_dask(DA)
     members = _members(sheet, intake)
-    sheet = replace(sheet, groups=None, device=device, n_jobs=checks.jobs(n_jobs))
+    sheet = replace(sheet, groups=None).on(device, checks.jobs(n_jobs))
     rows = sheet.rows()
     domain = read_domain(bounds, transform, container.labels, sheet.width, rows.place, container.levels)
     chains, parts = {}, []

@@ -31,7 +31,7 @@ class Sheet:
     limits: Array | None = None  # (N or 1, K) a gap lies under its limit, unless that is NaN
     floors: Array | None = None  # (N or 1, K) and such a gap lies over this
     stamps: np.ndarray | None = None  # (N,) on the host; None for rows in time order as they stand
-    device: str | None = None
+    device: Place | None = None  # None is where the values live
     n_jobs: int | None = None
 
     @property
@@ -49,6 +49,12 @@ class Sheet:
 
     def rows(self) -> Rows:
         return open_rows(self.values, self.device, self.n_jobs)
+
+    def on(self, device: str | None, n_jobs: int | None) -> Self:
+        """With the caller's `device` settled once, since finding a GPU tries it out."""
+        return replace(
+            self, device=None if device is None else open_rows(self.values, device).place, n_jobs=n_jobs
+        )
 
     def holding(self, values: Array, **sides: Any) -> Self:
         return replace(self, values=values, **sides)

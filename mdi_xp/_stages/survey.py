@@ -47,7 +47,7 @@ class Surveyed(Table):
         super().__init__(rows, scaling.block, n_rows, counts, variance, scaling.limits)
 
 
-def open_rows(values: Array, device: str | None = None, n_jobs: int | None = None) -> Rows:
+def open_rows(values: Array, device: str | Place | None = None, n_jobs: int | None = None) -> Rows:
     if compat.is_dask_array(values):
         from .._sweep.cluster import ClusterRows
 

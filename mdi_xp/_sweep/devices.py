@@ -11,10 +11,10 @@ class NoGpu(RuntimeError):
     """The machine is not set up for a GPU, which is no fault."""
 
 
-def find_place(device: str | None, home: Place) -> Place:
+def find_place(device: str | Place | None, home: Place) -> Place:
     """Where to compute for a table that lives at `home`."""
-    if device is None:
-        return home
+    if device is None or isinstance(device, Place):
+        return device or home
     if not isinstance(device, str) or not re.fullmatch(r"cpu|auto|cuda(:\d+)?", device):
         raise ValueError(f'device={device!r} is not known. Use None, "cpu", "cuda", "cuda:1" or "auto".')
     if device == "cpu":
