@@ -12,7 +12,8 @@ from tables import ALL_METHODS, complete, error, quick, with_gaps, with_patterns
 
 import mdi_xp
 
-pytestmark = pytest.mark.filterwarnings("ignore:kdr ended with a singular")
+# Some simulated columns are positive by chance, and are rightly warned of when a fill is not.
+pytestmark = pytest.mark.filterwarnings("ignore:kdr ended with a singular", "ignore:What is observed in")
 REGRESSIONS = ["tsr", "kdr", "kdr-pcr", "kdr-pls", "pmp", "ia"]
 TRUTH = complete()
 X = with_gaps(TRUTH)
