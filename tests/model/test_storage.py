@@ -18,17 +18,24 @@ SAMPLES = Path(__file__).parents[1] / "models"
 X = with_gaps(complete(), 0.1)
 
 
+@pytest.mark.filterwarnings("ignore::mdi_xp.DataWarning")
 @pytest.mark.parametrize("version", range(1, VERSION + 1))
 def test_every_format_version_opens_whole(version):
     samples = json.loads((SAMPLES / f"v{version}.json").read_text())
     assert samples
     for name, expected in samples.items():
         model = mdi_xp.load(SAMPLES / name)
-        rows = pd.DataFrame(expected.pop("rows"), columns=model.columns, dtype=float)
+        rows, names = expected.pop("rows"), expected.pop("names", None)
+        if names or version == 1:
+            rows = pd.DataFrame(rows, columns=names or model.columns, dtype=None if names else float)
         assert [model.method, model.columns and list(model.columns)] == expected.pop("identity")
         for field, values in expected.items():
             found = getattr(model, field)
-            assert_allclose(found(rows) if callable(found) else found, np.array(values, float), 1e-7, 1e-9)
+            found = pd.DataFrame(found(rows) if callable(found) else found).astype(object).infer_objects()
+            wanted = pd.DataFrame(values, columns=found.columns, dtype=None if names else float)
+            pd.testing.assert_frame_equal(
+                found.reset_index(drop=True), wanted, rtol=1e-7, atol=1e-9, obj=field
+            )
 
 
 @pytest.mark.parametrize("method", ALL_METHODS)
