@@ -58,6 +58,9 @@ def fit_table(
     table, scaling = survey(trusted.rows(), place.move(wanted.domain), request.scale, container, engine)
     check_limits(sheet, wanted.domain, container)
     watch = check_cells(container, trusted.values, wanted.domain, (table, scaling), wanted.robust)
+    if request.any_method and (wanted.n_groups or wanted.time) and sheet.limits is None:
+        # "auto" keeps positive columns positive, but cannot see their zero behind these stages.
+        wanted = replace(wanted, domain=wanted.domain.kept_positive(to_host(table.lowest)))
     chain = Chain.learn(trusted, wanted)
     warn_of_table(
         table,

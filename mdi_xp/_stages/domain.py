@@ -84,6 +84,13 @@ class Domain:
             cast(xp.where(wide < self.low, self.high, xp.where(wide > self.high, self.low, wide)), like),
         )
 
+    def kept_positive(self, lowest: np.ndarray) -> "Domain":
+        """On the host: with a lower bound of 0 wherever there is none and `lowest` is not negative."""
+        endless = np.full(lowest.shape, inf)
+        low, high = (-endless, endless) if self.low is None else (self.low, self.high)
+        chosen = (lowest >= 0) & (low == -inf) & (high > 0)
+        return Domain(np.where(chosen, 0, low), high, self.kinds) if chosen.any() else self
+
     def needs(self, column: int) -> str:
         """What a column's transform asks of its values."""
         kind, low, high = (to_host(part)[column] for part in (self.kinds, self.low, self.high))

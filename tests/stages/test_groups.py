@@ -81,3 +81,8 @@ def test_categories_help_and_get_levels(method):
         new = result.model.impute(whole[:5].assign(kind="w", a=np.nan))
     assert (new.kind == "w").all()
     assert_allclose(new.a, whole.a[:5], atol=1.3)
+
+
+def test_auto_keeps_positive_columns_positive_behind_the_groups_means():
+    table = with_gaps(np.maximum(WITHIN[:80, :4] + SITES[:80, None] % 2, 0), 0.2, keep=2)
+    assert mdi_xp.impute(table, 2, method="auto", groups=SITES[:80] % 2).imputed.min() == 0
