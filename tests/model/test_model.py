@@ -35,6 +35,7 @@ def test_rules_on_a_wide_model(rule):
     assert_allclose(model.impute(new, rule), expected, atol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:Nothing is observed in row")
 @pytest.mark.parametrize("method", ALL_METHODS)
 def test_a_row_does_not_depend_on_its_company(method):
     model = mdi_xp.impute(OLD, 2, **quick(method)).model
@@ -68,6 +69,7 @@ def test_cell_intervals_cover(method):
 
 @pytest.mark.parametrize("method", ["tsr", "pmp", "em", "ppca"])
 @pytest.mark.parametrize("shape", [(1500, 20), (150, 200)], ids=["tall", "wide"])
+@pytest.mark.filterwarnings("ignore:What is observed in")  # some columns are positive by chance
 def test_false_alarms_are_near_alpha(method, shape):
     n_rows, width = shape
     if method == "em" and width > n_rows:
