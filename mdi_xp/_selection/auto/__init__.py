@@ -37,12 +37,12 @@ def choose_method(
 
 def _compare(
     size: int | None, normal: bool, scope: Scope, trial: Trial
-) -> tuple[Comparison, Recipe, Fit | None]:
+) -> tuple[Comparison, Candidate | Recipe, Fit | None]:
     width = scope.variance.shape[0]
     if not trial.most_components:
         only = Candidate("em" if width < 1000 else "ppca", size or 1, None, 0.0)
         reason = "Too few cells are observed to hold any out."
-        return Comparison(only.method, size or 1, None, (), reason), Recipe(only), None
+        return Comparison(only.method, size or 1, None, (), reason), only, None
     search = LinearSearch(trial, size, normal, scope.large)
     if normal or trial.sample.shape[1] < width:
         search.widen()
@@ -55,7 +55,7 @@ def _compare(
     if blend is None:
         best = candidates[0]
         found = Comparison(best.method, best.n_components or search.count, best.ridge, candidates, reason)
-        return found, Recipe(best), None
+        return found, best, None
     candidates = (Candidate("mixture", None, None, blend.error), *candidates)
     reason = "Some columns are not normal, so models were blended by their errors on held-out cells."
     return (

@@ -24,12 +24,10 @@ def looks_normal(sample: Array) -> bool:
     return not bool(discrete) and float(xp.max(scores)) < 2 * log(sample.shape[1] / _FALSE_ALARM)
 
 
-def find_floor(table: Surveyed) -> Array | None:
+def find_floor(table: Surveyed) -> Array:
     """(K,) in working units: half the least value of each column that is never negative, and else -inf."""
     xp, scaling = table.place.xp, table.scaling
     lowest, centre, unit = (scaling.select(part) for part in (table.lowest, scaling.centre, scaling.unit))
-    if not bool(xp.any(lowest >= 0)):
-        return None
     floor = (lowest / 2 - centre) / unit
     if table.epsilon > epsilon(floor):  # the fills are stored in a narrower type
         floor = floor * (1 - 2 * table.epsilon)

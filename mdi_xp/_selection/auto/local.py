@@ -150,7 +150,7 @@ def _try_parts(trial: Trial, cells: _Cells, scope: Scope) -> list[_Tried]:
     if bends or _afforded(_WARPED_COUNTS, trial.sample) != [1]:
         parts.append(_try_mixtures(cells, scope, _WARPED_COUNTS, warp if bends else None))
     if scope.has_gaps and n_rows >= _KERNEL_ROWS and 1 < width <= _KERNEL_COLUMNS:
-        guides, kernels, fills = sum(part.fills for part in parts) / len(parts), [], []
+        guides, kernels, fills = xp.mean(xp.stack([part.fills for part in parts]), axis=0), [], []
         for fold, sample in enumerate(cells.samples):
             filled = xp.where(sample == sample, sample, guides[fold * n_rows : (fold + 1) * n_rows, :])
             kernels.append(fit_kernel(sample, filled, warp, scope.sources, scope.seed))
@@ -170,7 +170,8 @@ def _try_mixtures(cells: _Cells, scope: Scope, counts: tuple[int, ...], warp: Wa
     ladders = [
         Ladder.of(sample, xp.ones_like(scope.variance) if warp else scope.variance) for sample in samples
     ]
-    models, forecasts, scores = [], [], []
+    models, forecasts = [], []
+    scores: list[Score] = []
     for count in _afforded(counts, samples[0]):
         if count == counts[-1] and not (n_rows >= _ROWS_FOR_ALL_COUNTS and scores[1].beats(scores[0], 0)):
             break

@@ -8,8 +8,10 @@ from ..._core.arrays import Array, full, namespace
 from ..._methods import METHODS
 from ..._methods.clusters import Ladder, Prior, as_block
 from ..._methods.kernel import fit_kernel
+from ..._methods.mixture import MIXTURE
 from ..._methods.run import kernel_obstacle, run_method
 from ..._methods.settings import Fit, Settings
+from ..._rules.base import Rule
 from ..._rules.blend import Blend, Linear, Mixtures
 from ..._rules.guards import Guarded
 from ..._rules.kernel import Kernel
@@ -26,59 +28,57 @@ _PART_TOL, _PART_SWEEPS = 1e-5, 50  # for the linear part of a blend
 
 @dataclass(frozen=True)
 class Recipe:
+    """A blend, as it can be fitted again."""
+
     linear: Candidate | None
-    # For a blend: each set of mixtures' numbers of clusters, and whether its columns are warped.
-    families: tuple[tuple[tuple[int, ...], bool], ...] = ()
-    kernel: bool = False
-    weights: Array | None = None  # as in `Blend`
-    widening: Array | None = None
+    families: tuple[tuple[tuple[int, ...], bool], ...]  # numbers of clusters, and whether columns are warped
+    kernel: bool
+    weights: Array  # as in `Blend`
+    widening: Array
 
 
-def settings_for(table: Table, settings: Settings, recipe: Recipe, start: Fit | None) -> Settings:
-    """Settings whose method has a public name, and follows the recipe."""
-    named = METHODS[recipe.linear.method if recipe.linear and not recipe.families else "mixture"]
-    method = replace(named, fit=partial(_fit, recipe), linear=False)
-    settings = replace(settings, method=method, options={} if recipe.families else recipe.linear.options)
+def settings_for(table: Table, settings: Settings, choice: Candidate | Recipe, start: Fit | None) -> Settings:
+    """Settings whose method has a public name, and fits `choice`."""
+    if isinstance(choice, Recipe):
+        settings = replace(settings, method=replace(MIXTURE, fit=partial(_fit_blend, choice)))
+    else:
+        method = replace(METHODS[choice.method], fit=partial(_fit_guarded, choice), linear=False)
+        settings = replace(settings, method=method, options=choice.options)
     if settings.engine == "compiled" and kernel_obstacle(table, settings):
         settings = replace(settings, engine="auto")
     return settings.with_plan(start=start)
 
 
-def _fit(recipe: Recipe, table: Table, settings: Settings) -> Fit:
-    place, seed, zeros = table.place, settings.random_state, table.place.xp.zeros_like(table.variance)
+def _guarded(rule: Rule, table: Table, settings: Settings) -> Guarded:
+    twins = table.on_sample(partial(find_twins, settings.sources), _LEAST_ROWS, settings.random_state)
     floor = find_floor(cast(Surveyed, table))
-    twins = table.on_sample(partial(find_twins, settings.sources), _LEAST_ROWS, seed)
-    guarded = partial(
-        Guarded,
-        zeros,
-        floor=zeros - place.xp.inf if floor is None else floor,
-        twins=twins and place.move(twins),
-    )
-    if not recipe.families:
-        fit, linear = _fit_linear(recipe.linear, table, settings)
-        if floor is None and twins is None:
-            return fit
-        rule, table.narrow = guarded(linear), False  # rounding would spoil both guards
-        table.sweep(rule, rule.mend)
-        if not settings.method.estimates:
-            fit = replace(fit, **dict(zip(("mean", "covariance"), table.moments(), strict=True)))
-        return replace(fit, filler=rule)
+    return Guarded(table.place.xp.zeros_like(floor), rule, floor, twins and table.place.move(twins))
 
-    linear = None
-    if recipe.linear:
-        rough = replace(settings, tol=max(settings.tol, _PART_TOL), max_iter=_PART_SWEEPS)
-        linear = _fit_linear(recipe.linear, table, rough.with_plan(start=None))[1]
+
+def _fit_guarded(choice: Candidate, table: Table, settings: Settings) -> Fit:
+    fit, linear = _fit_linear(choice, table, settings)
+    xp, rule = table.place.xp, _guarded(linear, table, settings)
+    if rule.twins is None and not bool(xp.any(xp.isfinite(rule.floor))):
+        return fit
+    table.narrow = False  # rounding would spoil both guards
+    table.sweep(rule, rule.mend)
+    mean, covariance = (fit.mean, fit.covariance) if settings.method.estimates else table.moments()
+    return replace(fit, mean=mean, covariance=covariance, filler=rule)
+
+
+def _fit_blend(recipe: Recipe, table: Table, settings: Settings) -> Fit:
+    place, seed, zeros = table.place, settings.random_state, table.place.xp.zeros_like(table.variance)
+    rough = replace(settings, tol=max(settings.tol, _PART_TOL), max_iter=_PART_SWEEPS).with_plan(start=None)
+    linear = _fit_linear(recipe.linear, table, rough)[1] if recipe.linear else None
     start = cast(Blend | None, settings.plan.start and settings.plan.start.filler)
     n_rows = min(max(_SAMPLE_CELLS // table.n_columns, _LEAST_ROWS), _MOST_ROWS)
     fit_parts = partial(_fit_parts, recipe, start, table.variance, settings.sources, seed)
     mixtures, kernel = place.move(table.on_sample(fit_parts, n_rows, seed))
     weights, widening = place.move((recipe.weights, recipe.widening))
     if widening.shape != zeros.shape:  # the same recipe on some of the rows, where fewer columns vary
-        weights, widening = (
-            place.xp.mean(weights, axis=1, keepdims=True) + zeros,
-            place.xp.mean(widening) + zeros,
-        )
-    rule = guarded(Blend(zeros, mixtures, linear, kernel, weights, widening))
+        weights = place.xp.mean(weights, axis=1, keepdims=True) + zeros
+        widening = place.xp.mean(widening) + zeros
+    rule = _guarded(Blend(zeros, mixtures, linear, kernel, weights, widening), table, settings)
     table.plan(0)
     if table.n_gaps:
         table.sweep(rule, rule.fill)
