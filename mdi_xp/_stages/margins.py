@@ -7,6 +7,7 @@ from .._core.arrays import Array, Place, at_least, cast, full, namespace, recipr
 from .._core.parts import saved
 
 QUARTILE, _DECILE = 0.6745, 1.2816  # of the standard normal
+_LEFT_TAIL = 2.0  # standard deviations
 _STRAIGHT = 1e-3  # a bend that changes nothing, and can be divided by
 _TIED_SLACK = 20  # half-ranges
 _SKEW_NOISE = 4.5  # times 1 / sqrt(rows): a smaller bend is taken for chance
@@ -58,9 +59,11 @@ class Margins:
             return values
         xp = namespace(values)
         knee = xp.exp(-2 * xp.abs(self.bend))  # the logarithm goes on as a line, two deviations down
+        # So does a tail to the left, which is seldom that long: a reading far down it is a dropout.
+        top = xp.where(self.bend < 0, xp.exp(-_LEFT_TAIL * self.bend), full((), xp.inf, knee))
         values = 1 + self.bend * values
-        above = xp.maximum(values, knee)
-        return (xp.log(above) + (values - above) / knee) / self.bend
+        inside = xp.minimum(xp.maximum(values, knee), top)
+        return (xp.log(inside) + (values - inside) / inside) / self.bend
 
 
 def quantiles(values: Array, *shares: float) -> tuple[Array, ...]:

@@ -69,6 +69,13 @@ def test_honest_tails_stay(kind):
     assert error(result.imputed, truth, table) < 1.03 * error(mdi_xp.impute(table, 2).imputed, truth, table)
 
 
+def test_a_dropout_to_zero_in_a_column_that_is_skewed_to_the_left():
+    table = mdi_xp.simulate(300, 4, [1.6])
+    table[:, 0] = 1300 - 60 * np.exp(0.75 * table[:, 0])
+    table[40, 0] = 0
+    assert np.argwhere(mdi_xp.impute(table, 1, robust=True).outliers).tolist() == [[40, 0]]
+
+
 def test_new_rows_are_screened_but_still_alarm():
     truth = mdi_xp.simulate(300, 8, [4.5, 2.5])
     model, new = mdi_xp.impute(truth[10:], 2, robust=True).model, truth[:10].copy()
