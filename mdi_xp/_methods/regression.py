@@ -16,11 +16,12 @@ from .._sweep.table import Table
 from .loop import State, Step, iterate
 from .settings import KEY_COMPONENTS, Fit, Method, Option, Settings
 from .shortcuts import converge, is_plain, takes_shortcuts
-from .spare import Turner, clear_components
+from .turning import SpareTurner, SparseTurner, clear_components
 
 _SPARSE = 0.5  # with a larger share missing, the mean fill is several sweeps behind the pairwise covariance
 _LEAST_NOISE = 0.01  # of a column's variance, at the start
 _ROUGH_TOL = 1e-5
+_MOST_TURNED = 40  # sweeps; if the fit has not settled by then, the gains were wrong
 
 
 def fit_mean(table: Table, settings: Settings) -> Fit:
@@ -48,7 +49,8 @@ class _Loop:
 
     def __init__(self, table: Table, settings: Settings) -> None:
         self._table, self._settings = table, settings
-        self.turner: Turner | None = None
+        self.turner: SpareTurner | SparseTurner | None = None
+        self._sweeps = 0
 
     def start(self, table: Table) -> State:
         settings, size = self._settings, self._settings.n_components
@@ -59,26 +61,35 @@ class _Loop:
         sums = pair_products(table) if table.n_gaps > _SPARSE * table.n_rows * table.n_columns else None
         state = pack(*table.moments(sums))
         if sums and is_plain(sums, size):
+            self.turner = SparseTurner(table.counts / table.n_rows, size)
             return state[0], _from_pairs(table, sums["gram"] / sums["count"], size)
         if clear := clear_components(state[1], size):
             rough = replace(settings, n_components=clear, tol=max(settings.tol, _ROUGH_TOL))
             state = iterate(table, partial(regression_step, table, rough), state, rough).last.state
-            self.turner = Turner(state[1], clear, size)
+            self.turner = SpareTurner(state[1], clear, size)
         return state
 
     def sweep(self, table: Table, state: State) -> Step:
         now = regression_step(table, self._settings, state)
-        if self.turner is None:
+        self._sweeps += 1
+        if self.turner is None or self._sweeps > _MOST_TURNED:
             return now
-        return now._replace(state=(now.state[0], self.turner.further(state[1], now.state[1])))
+        return now._replace(state=self.turner.further(state, now.state))
 
 
 def _from_pairs(table: Table, pairwise: Array, size: int) -> Array:
-    """About the filled table's covariance: the components, and the noise of the observed cells alone."""
+    """About the filled table's covariance. Its noise is the observed cells', less what the scores take up."""
+    xp, width, shares = table.place.xp, table.n_columns, table.counts / table.n_rows
     variances, loadings = Dense(pairwise).leading(size)
-    signal = Dense(loadings.mT @ (variances[:, None] * loadings))
-    noise = at_least(table.variance - signal.diagonal(), 0) + _LEAST_NOISE * table.variance
-    return signal.plus_diagonal(noise * table.counts / table.n_rows).matrix
+    noise = xp.maximum(table.variance - variances @ loadings**2, _LEAST_NOISE * table.variance)
+    seen = width - table.n_gaps / table.n_rows  # cells in a row
+    free = max(seen - size, seen / 2)
+    variances = variances + xp.mean(noise) * (width - seen) / free
+    return (
+        Dense(loadings.mT @ (variances[:, None] * loadings))
+        .plus_diagonal(noise * shares * free / seen)
+        .matrix
+    )
 
 
 def regression_step(table: Table, settings: Settings, state: State) -> Step:

@@ -22,7 +22,7 @@ from .._sweep.table import Table
 from .anderson import Anderson
 from .loop import NoSoundIterate, Run, State, Step, flatten, iterate, unflatten
 from .settings import Settings
-from .spare import CLEAR
+from .turning import CLEAR
 
 Sweep: TypeAlias = Callable[[Table, State], Step]
 

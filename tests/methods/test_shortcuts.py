@@ -157,5 +157,6 @@ def test_a_sparse_table_starts_from_its_pairs(sweeps, monkeypatch):
     found = mdi_xp.impute(table, 2)
     monkeypatch.setattr(shortcuts, "_CELLS", 10**9)
     expected = mdi_xp.impute(table, 2, tol=1e-14)
-    assert found.history[1] < expected.history[1] / 10
+    assert found.n_iter < mdi_xp.impute(table, 2).n_iter
+    assert_allclose(found.covariance, np.cov(found.imputed.T), atol=1e-6)
     assert distance(found.imputed, expected.imputed, table) < 30 * TOL
