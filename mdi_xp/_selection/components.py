@@ -20,6 +20,8 @@ from .holdout import Score, Trial, on_trial
 _HELD_CELLS = 3000
 _MARGIN = 0.02  # the share of the error that another component must remove
 _LARGE = 0.05  # of the total variance
+_TOL = 1e-4  # of its fits: well within the margin
+_OVERFIT = 1.25  # times the lowest error so far: more components will not mend that
 _PATIENCE = 3  # components tried past the best
 _PAIRWISE_COLUMNS = 1024
 
@@ -75,13 +77,14 @@ def _errors(search: Any, trial: Trial) -> tuple[int, list[float]]:
 def search_components(method: Method, most: int | None, trial: Trial) -> tuple[int, list[Score]]:
     # With spare components, some rows' systems are nearly singular, and leaps would multiply their rounding.
     trial = copy(trial)
-    trial.settings = replace(trial.settings, accelerate=False)
+    trial.settings = replace(trial.settings, accelerate=False, tol=_TOL)
     scores, best = [trial.score(MEAN)], 1
     for size in range(1, min(trial.most_components, most or trial.most_components) + 1):
         scores.append(trial.score(method, size)._replace(fills=()))
         if _worth_it(scores, best, size, trial.sample.shape[1]):
             best = size
-        if most is None and size >= best + max(_PATIENCE, best // 2) and not _gathering_pace(scores[best:]):
+        spent = size >= best + max(_PATIENCE, best // 2) and not _gathering_pace(scores[best:])
+        if most is None and (spent or scores[size].error > _OVERFIT * min(s.error for s in scores[1:])):
             break
     return best, scores
 
