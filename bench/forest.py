@@ -61,9 +61,7 @@ def real():
             flush=True,
         )
     error, seconds = np.exp(np.mean(np.log(ratios), axis=0))
-    print(
-        f"Geometric means: {error:.3f} of its error (limit 0.95), {seconds:.2f} of its time (limit 0.5)"
-    )
+    print(f"Geometric means: {error:.3f} of its error (limit 0.95), {seconds:.2f} of its time (limit 0.5)")
     return error <= 0.95 and seconds <= 0.5
 
 

@@ -40,7 +40,8 @@ def test_singular_systems_never_reach_a_solver(gpu, method):
 
 
 @pytest.mark.parametrize("method", ALL_METHODS[:-1])
-def test_a_sweep_does_not_grow_with_patterns_or_rows(gpu, method):
+def test_a_sweep_does_not_grow_with_patterns_or_rows(gpu, method, monkeypatch):
+    monkeypatch.setattr("mdi_xp._methods.da._FEW_CELLS", 0)  # so that all three draw as a big table does
     few, many, long = (
         gpu.per_sweep(with_patterns(complete(n_rows, 12), count), method)
         for n_rows, count in ((400, 20), (400, 150), (4000, 1500))
