@@ -13,6 +13,8 @@ from .kernel import Kernel
 from .mixture import Forecaster, Mixture
 from .warp import Warp
 
+_LEASH = 0.5  # of a column's observed range
+
 
 @saved("linear")
 @dataclass(frozen=True)
@@ -76,6 +78,11 @@ class Blend(Forecaster):
         if self.kernel:
             fills.append(self.kernel.predict(guide, block.observed))
         xp = namespace(guide)
+        if self.linear and self.kernel:
+            # A small cluster's slopes are steep, and can throw the fill of an odd row far from both of these.
+            leash = _LEASH * xp.abs(self.kernel.warp.reach / self.kernel.warp.bend)
+            low, high = xp.minimum(*fills[-2:]) - leash, xp.maximum(*fills[-2:]) + leash
+            fills = [xp.minimum(xp.maximum(part, low), high) for part in fills]
         fill = sum(part * self.weights[index, :] for index, part in enumerate(fills))
         fill = xp.where(xp.any(block.observed, axis=1, keepdims=True), fill, self.mean)
         return fill, sum(variances) * (self.widening / len(variances)) if errors else None

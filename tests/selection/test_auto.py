@@ -1,6 +1,7 @@
 """method="auto"."""
 
 import pickle
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -11,6 +12,7 @@ from scipy.optimize import minimize
 from tables import complete, error, with_gaps
 
 import mdi_xp
+from mdi_xp._methods.clusters import as_block
 from mdi_xp._selection import auto
 from mdi_xp._selection.auto.evidence import looks_normal
 from mdi_xp._selection.auto.weights import _nearest
@@ -56,6 +58,14 @@ def test_a_blend_is_a_model_for_new_rows(tmp_path):
     for copy in (mdi_xp.load(tmp_path / "m.mdi"), pickle.loads(pickle.dumps(result)).model):
         assert_array_equal(copy.impute(new), filled)
         assert_array_equal(copy.standard_errors(new), errors)
+
+
+def test_a_mixture_that_runs_wild_moves_a_blend_by_little():
+    blend, block = blended().model._fitted.filler.inner, as_block((X - np.nanmean(X, axis=0)) / 2)
+    first = blend.mixtures[0]
+    wild = replace(first, members=tuple(replace(one, centres=one.centres + 1e3) for one in first.members))
+    fills = replace(blend, mixtures=(wild, *blend.mixtures[1:])).forecast(block, False)[0]
+    assert np.abs(fills[np.isnan(X)]).max() < 20
 
 
 def test_a_blend_is_the_same_in_every_library(lib):
