@@ -90,7 +90,9 @@ class Sampler:
     def _completed(self, stack: Stack, part: slice, draw: Draw, block: Block) -> Array:
         if not isinstance(stack, _BoxedStack):
             return draw.completed(self._with_levels(draw, block))[0, ...]
-        box, values = stack.box, stack.last(block)[part, ...]
+        box, last = stack.box, stack.last(block)
+        assert last is not None
+        values = last[part, ...]
         if self.categories:
             xp, known = self.table.place.xp, box.holding(block, values[0, ...])
             chosen = self._with_levels(draw, known)
@@ -117,7 +119,8 @@ def _explored(table: Table, settings: Settings) -> tuple[Fit, tuple[Array, Array
     """
     hurried = settings[CHAIN_LENGTH] is None and are_steps_dear(table)
     plain = replace(settings, accelerate=False, tol=0, max_iter=1)
-    fit, lengths = fit_em(table, plain), []
+    fit = fit_em(table, plain)
+    lengths: list[float] = []
     while len(lengths) < _PLAIN_SWEEPS:
         before, fit = fit, fit_em(table, plain.with_plan(start=fit))
         slow = before.mean - fit.mean, before.covariance.dense() - fit.covariance.dense()

@@ -69,7 +69,8 @@ def converge(
     if not narrow:
         return iterate(table, partial(sweep, table), state, settings, guide)
 
-    guard, history = _Guard(table, sample, sweep, settings.tol), ()
+    guard = _Guard(table, sample, sweep, settings.tol)
+    history: tuple[float, ...] = ()
     with suppress(NoSoundIterate):
         run = iterate(table, guard.step, state, settings, guide)
         if run.status != "diverged":

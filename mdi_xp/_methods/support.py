@@ -65,8 +65,8 @@ class Box:
             for k, j in enumerate(panel):
                 unit, now = spread[:, j : j + 1], values[..., j]
                 start = pull[..., k] * unit
-                ends = (start + (end[..., j] - now) / unit for end in (self.low, high))
-                end = slice_normal(start, *ends, chance[..., 2 * _SLICES * k : 2 * _SLICES * (k + 1)])
+                under, over = (start + (end[..., j] - now) / unit for end in (self.low, high))
+                end = slice_normal(start, under, over, chance[..., 2 * _SLICES * k : 2 * _SLICES * (k + 1)])
                 moves.append((end - start) * unit * gaps[:, j])
                 pull = pull + moves[-1][..., None] * weights[:, j : j + 1, :]
             values = values + xp.stack(moves, axis=-1) @ places.mT

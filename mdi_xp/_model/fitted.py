@@ -50,18 +50,10 @@ class Fitted:
         own = fit.own_rule or (None, None)
         if fit.own_rule is None and callable(settings.method.rule):  # it diverged at once
             own = fit.mean, xp.zeros_like(loadings)
-        parts = (
-            fit.mean,
-            fit.covariance,
-            lost,
-            origin,
-            variances,
-            fix_signs(loadings),
-            *own,
-            table.counts,
-            fit.filler,
+        parts = fit.mean, fit.covariance, lost, origin, variances, fix_signs(loadings), own[0], own[1]
+        return cls(
+            settings.method.name, table.n_rows, settings.keys, scaling, *parts, table.counts, fit.filler
         )
-        return cls(settings.method.name, table.n_rows, settings.keys, scaling, *parts)
 
     def rule(self, name: str | None = None, compiled: bool = False) -> Rule:
         """The rule `name`; by default the one that the model was fitted with."""

@@ -103,7 +103,7 @@ class MultipleImputation(Tabular):
         estimates, variances, left = zip(
             *(_answer(analysis(table)) for table in self.imputations), strict=True
         )
-        if df_complete is None and all(isinstance(df, Real) and df > 0 for df in left):
+        if df_complete is None and all(isinstance(df, Real) and float(df) > 0 for df in left):
             df_complete = min(left)
         return pool(estimates, variances, df_complete=df_complete)
 

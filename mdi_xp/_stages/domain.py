@@ -87,7 +87,7 @@ class Domain:
     def kept_positive(self, lowest: np.ndarray) -> "Domain":
         """On the host: with a lower bound of 0 wherever there is none and `lowest` is not negative."""
         endless = np.full(lowest.shape, inf)
-        low, high = (-endless, endless) if self.low is None else (self.low, self.high)
+        low, high = (-endless, endless) if self.low is None or self.high is None else (self.low, self.high)
         chosen = (lowest >= 0) & (low == -inf) & (high > 0)
         return Domain(np.where(chosen, 0, low), high, self.kinds) if chosen.any() else self
 

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Self
 
 from .._core.arrays import (
     Array,
@@ -36,7 +35,7 @@ class Groups(Stage):
     @classmethod
     def learn(
         cls, sheet: Sheet, n_groups: int, clean: Callable[[Sheet], Sheet], robust: bool, seed: int
-    ) -> Self:
+    ) -> "Groups":
         """`clean` deals with the outliers and limits of centred rows.
 
         The means of the observed cells are only a start: they are off by whatever the gaps hide. Each round
@@ -47,7 +46,7 @@ class Groups(Stage):
         xp, counts, sizes = namespace(origin), sums["counts"], sums["sizes"]
         seen = cast(counts > 0, counts)
 
-        def with_overall(means: Array, varies: Array) -> Self:
+        def with_overall(means: Array, varies: Array) -> "Groups":
             weights = sizes * seen
             overall = xp.sum(means * weights, axis=0) * reciprocal(xp.sum(weights, axis=0))
             rows = xp.concat([xp.where(counts > 0, means, overall), overall[None, :]])

@@ -67,7 +67,8 @@ class _Filler:
         for row, part, default in zip(columns, given, (0, 1, -inf, inf), strict=True):
             row[:width] = default if part is None else part
         room = Room(
-            *aligned(dtype, 2, batch, stride),
+            aligned(dtype, batch, stride),
+            aligned(dtype, batch, stride),
             aligned(dtype, size + 3, size, batch),
             np.empty((batch, stride + BYTE), np.int32),
             np.empty((batch, 2), np.int64),
@@ -140,8 +141,12 @@ class FusedPosterior(Posterior):
         arguments, (n_rows, width) = self._filler.arguments(block, inf), block.values.shape
         dtype, rank, stride = block.values.dtype, len(self.basis), _stride(block.values)
         count, lower = lanes_for(dtype), np.tril_indices(rank + 1)
+        products, cross = (
+            aligned(np.float64, size + -size % TILE, stride) for size in (lower[0].size, rank + 1)
+        )
         out = Expected(
-            *(aligned(np.float64, size + -size % TILE, stride) for size in (lower[0].size, rank + 1)),
+            products,
+            cross,
             np.zeros(1),
             np.empty((rank, n_rows + 2 * count), dtype),
             aligned(dtype, lower[0].size + TILE, 2 * count),
