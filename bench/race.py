@@ -1,6 +1,8 @@
 """Race the peers on the big case: each in a process of its own, with a time limit.
 
-python bench/race.py [--limit SECONDS] [--plot FILE]    the first run installs the peers in .venv-peers
+python bench/race.py [--limit SECONDS] [--plot FILE] [--peers NAME ...]
+
+The first run installs the peers in .venv-peers.
 """
 
 import argparse
@@ -51,7 +53,7 @@ def run(python, name, folder, limit, **environment):
     return json.loads((folder / "seconds").read_text()), perf_counter() - began, peak / 1e6
 
 
-def race(share, limit, peers):
+def race(share, limit, peers, chosen):
     truth, table, finishers = complete(), with_gaps(complete(), share), []
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -60,7 +62,7 @@ def race(share, limit, peers):
         entries = [
             *((f"{name} ever", name, sys.executable) for name in OURS if "first" in name),
             *((name, name, sys.executable) for name in OURS),
-            *((name, name, peers) for name in PEERS),
+            *((name, name, peers) for name in PEERS if name.split()[0] in chosen),
         ]
         for label, name, python in entries:
             outcome = run(python, name, folder, limit, **cache)
@@ -92,6 +94,9 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--limit", type=int, default=90)
     parser.add_argument("--plot", default="race.png")
+    parser.add_argument("--peers", nargs="+", default=[name.split()[0] for name in PEERS])
     arguments, peers = parser.parse_args(), peer_python()
     print("| Runner | Missing | Fit, s | Process, s | Peak, MB | RMSE |\n|---|---|---|---|---|---|")
-    draw({share: race(share, arguments.limit, peers) for share in (0.3, 0.9)}, arguments.plot)
+    draw(
+        {share: race(share, arguments.limit, peers, arguments.peers) for share in (0.3, 0.9)}, arguments.plot
+    )
