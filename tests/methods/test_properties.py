@@ -152,5 +152,6 @@ def test_a_memory_map_is_not_copied(tmp_path, monkeypatch):
     mapped, results = np.load(tmp_path / "x.npy", mmap_mode="r"), []
     monkeypatch.setattr(resources, "_CACHE_CELLS", 1)
     monkeypatch.setattr(resources, "_LONG_CELLS", 256 * 20)  # float32 sweeps have blocks of their own size
+    expected = mdi_xp.impute(table, 2, tol=1e-4).imputed  # first, so that imports are not counted
     assert allocated(lambda: results.append(mdi_xp.impute(mapped, 2, n_jobs=1, tol=1e-4))) < table.nbytes / 3
-    assert_allclose(results[0].imputed, mdi_xp.impute(table, 2, tol=1e-4).imputed, atol=1e-9)
+    assert_allclose(results[0].imputed, expected, atol=1e-9)
