@@ -13,7 +13,7 @@ from typing import TypeAlias
 import numpy as np
 
 from .._core.arrays import Array, Sums, cast, dot, namespace
-from .._core.covariance import Covariance
+from .._core.covariance import Covariance, Dense
 from .._rules.base import Rule
 from .._sweep.condensed import Condensed
 from .._sweep.pairwise import pair_products
@@ -69,7 +69,7 @@ def converge(
     if not narrow:
         return iterate(table, partial(sweep, table), state, settings, guide)
 
-    guard = _Guard(table, sample, sweep, settings.tol)
+    guard = _Guard(table, sample, sweep, settings)
     history: tuple[float, ...] = ()
     with suppress(NoSoundIterate):
         run = iterate(table, guard.step, state, settings, guide)
@@ -105,8 +105,8 @@ def _may_narrow(table: Table, settings: Settings) -> bool:
 class _Guard:
     """Sweeps in float32, and turns the table to float64 if that falls short."""
 
-    def __init__(self, table: Table, sample: Sample, sweep: Sweep, tol: float) -> None:
-        self._table, self._sample, self._sweep, self._tol = table, sample, sweep, tol
+    def __init__(self, table: Table, sample: Sample, sweep: Sweep, settings: Settings) -> None:
+        self._table, self._sample, self._sweep, self._settings = table, sample, sweep, settings
         self._count = 0
 
     def step(self, state: State) -> Step:
@@ -120,7 +120,14 @@ class _Guard:
     def trusts(self, rule: Rule, covariance: Covariance) -> bool:
         """Whether the fills are right, and no direction of the model is so thin that rounding shows."""
         xp, spread = self._table.place.xp, covariance.diagonal() ** 0.5
-        values = xp.linalg.eigvalsh(covariance.dense() / spread / spread[:, None])
+        correlation, indicators = (
+            Dense(covariance.dense() / spread / spread[:, None]),
+            self._settings.indicators,
+        )
+        if indicators is not None and self._settings.method.work != "subsets":
+            # A category's columns add up to 1. That direction is empty in every row, not thin.
+            correlation = correlation.plus_diagonal(cast(indicators, spread))
+        values = xp.linalg.eigvalsh(correlation.matrix)
         return bool(values[0] > _LEAST_EIGENVALUE) and self._is_accurate(rule)
 
     def _is_accurate(self, rule: Rule) -> bool:
@@ -129,7 +136,7 @@ class _Guard:
         rule.fill(narrow)
         gaps = cast(~block.observed, block.values)
         block.values += gaps * narrow.values
-        return bool(rule.fill(block)["change"] <= _ROUNDING_SHARE * self._tol * dot(gaps, gaps))
+        return bool(rule.fill(block)["change"] <= _ROUNDING_SHARE * self._settings.tol * dot(gaps, gaps))
 
 
 def _sample_rows(table: Table) -> int:

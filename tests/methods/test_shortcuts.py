@@ -160,3 +160,17 @@ def test_a_sparse_table_starts_from_its_pairs(sweeps, monkeypatch):
     assert found.n_iter < mdi_xp.impute(table, 2).n_iter
     assert_allclose(found.covariance, np.cov(found.imputed.T), atol=1e-6)
     assert distance(found.imputed, expected.imputed, table) < 30 * TOL
+
+
+@pytest.mark.parametrize("method", ["tsr", "ppca"])
+def test_a_category_is_no_reason_to_finish_in_double(sweeps, method):
+    table = np.c_[X[:, 1:], np.clip(np.floor(X[:, 0]), -2, 1)]
+    auto = mdi_xp.impute(table, 3, method=method, categorical=[15])
+    assert set(sweeps) == {"single"}
+    double = mdi_xp.impute(table, 3, method=method, categorical=[15], precision="double")
+    assert distance(auto.imputed, double.imputed, table) < TOL
+    for name in ("spe", "t2", "spe_limit"):
+        found, expected = (getattr(fit.model.diagnostics(table), name) for fit in (auto, double))
+        assert_allclose(found, expected, rtol=1e-3, atol=1e-4)
+    assert_allclose(auto.standard_errors, double.standard_errors, atol=1e-4)
+    assert_allclose(*(fit.model.impute(table, method="kdr") for fit in (auto, double)), atol=1e-2)
