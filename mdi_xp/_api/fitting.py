@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from functools import partial
 from time import perf_counter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -49,39 +49,20 @@ class Request:
     std: Array | None = None  # (N, K)
 
 
+class _Outcome(NamedTuple):
+    model: Model
+    filled: Deferred
+    scores: Deferred
+    settings: Settings
+    selection: Any
+    fit: Fit
+
+
 def fit_table(
     X: Any, container: Container, sheet: Sheet, intake: Intake, request: Request, began: float
 ) -> Result:
-    wanted, place = request.wanted, sheet.place
-    trusted = sheet.holding(without_untrusted(sheet.values, request.std))
-    engine = request.settings.engine
-    table, scaling = survey(trusted.rows(), place.move(wanted.domain), request.scale, container, engine)
-    check_limits(sheet, wanted.domain, container)
-    watch = check_cells(container, trusted.values, wanted.domain, (table, scaling), wanted.robust)
-    if request.any_method and (wanted.n_groups or wanted.time) and sheet.limits is None:
-        # "auto" keeps positive columns positive, but cannot see their zero behind these stages.
-        wanted = replace(wanted, domain=wanted.domain.kept_positive(to_host(table.lowest)))
-    chain = Chain.learn(trusted, wanted)
-    warn_of_table(
-        table,
-        scaling,
-        container,
-        timed=fills_empty_rows(chain.stages, sheet),
-        limited=sheet.limits is not None,
-    )
-    if groups := find(chain.stages, Groups):
-        _warn_of_groups(groups, intake, container, find(chain.stages, Categories))
-    if chain.stages:
-        table, scaling = survey(chain.inner.rows(), Domain(), request.scale, None, engine)
-    settings, selection, fit = _run(table, scaling, chain, request)
-    _warn_of_outcome(table, settings, fit)
-
-    fitted = Fitted.of(table, scaling, settings, fit)
-    inner, inner_scores = outputs(table, fitted, fit)
-    fitted, stages = table.rows.home.move((fitted, chain.stages))
-    model = Model(fitted, container.labels, container.style, stages, intake, watch)
-    filled = Deferred(lambda: chain.imputed(inner.value))
-    scores = Deferred(lambda: chain.in_own_type(inner_scores.value))
+    wanted, trusted = request.wanted, sheet.holding(without_untrusted(sheet.values, request.std))
+    model, filled, scores, settings, selection, fit = _fit(container, trusted, intake, request)
     missing = Deferred(lambda: gaps_of(sheet.values))
     imputed = Deferred(lambda: filled.value if trusted.values is X else container.restore(filled.value))
     # The model's own mean and covariance are not the table's if it works on other numbers.
@@ -91,10 +72,10 @@ def fit_table(
     )
     sides = replace(sheet, device=None)  # a device cannot be pickled
     if not is_streamed(sheet.values):
-        _ = filled.value, scores.value, missing.value, imputed.value, completed.value
+        _ = missing.value, imputed.value, completed.value
         sides = sides.holding(None)
-        if watch:
-            watch.check_fills(container, filled.value)
+        if model._watch:
+            model._watch.check_fills(container, filled.value)
     settled = replace(
         request, settings=replace(settings, plan=Plan()), n_components=settings.n_components, any_method=False
     )
@@ -105,6 +86,36 @@ def fit_table(
     return Result(
         model, *facts, selection, source, imputed, labelled, rebuilt, completed, summarise, report_fit
     )
+
+
+def _fit(container: Container, sheet: Sheet, intake: Intake, request: Request) -> _Outcome:
+    """The working copies of a table in memory end with this call."""
+    wanted, engine = request.wanted, request.settings.engine
+    table, scaling = survey(sheet.rows(), sheet.place.move(wanted.domain), request.scale, container, engine)
+    check_limits(sheet, wanted.domain, container)
+    watch = check_cells(container, sheet.values, wanted.domain, (table, scaling), wanted.robust)
+    if request.any_method and (wanted.n_groups or wanted.time) and sheet.limits is None:
+        # "auto" keeps positive columns positive, but cannot see their zero behind these stages.
+        wanted = replace(wanted, domain=wanted.domain.kept_positive(to_host(table.lowest)))
+    chain = Chain.learn(sheet, wanted).ends()
+    timed, limited = fills_empty_rows(chain.stages, sheet), sheet.limits is not None
+    warn_of_table(table, scaling, container, timed=timed, limited=limited)
+    if groups := find(chain.stages, Groups):
+        _warn_of_groups(groups, intake, container, find(chain.stages, Categories))
+    if chain.stages:
+        table, scaling = survey(chain.inner.rows(), Domain(), request.scale, None, engine)
+    settings, selection, fit = _run(table, scaling, chain, request)
+    _warn_of_outcome(table, settings, fit)
+
+    fitted = Fitted.of(table, scaling, settings, fit)
+    inner, inner_scores = outputs(table, fitted, fit, spare=chain.inner.values is not sheet.values)
+    fitted, stages = table.rows.home.move((fitted, chain.stages))
+    filled = Deferred(lambda: chain.imputed(inner.value))
+    scores = Deferred(lambda: chain.in_own_type(inner_scores.value))
+    if not is_streamed(sheet.values):
+        _ = filled.value, scores.value
+    model = Model(fitted, container.labels, container.style, stages, intake, watch)
+    return _Outcome(model, filled, scores, settings, selection, fit)
 
 
 def _labelled_scores(source: Source, scores: Deferred) -> Any:

@@ -24,6 +24,7 @@ from .._methods.support import Box, Category
 from .._model.multiple import Chains, MultipleImputation
 from .._stages.base import Sheet
 from .._stages.categories import Categories
+from .._stages.chain import undo
 from .._stages.domain import Domain, read_domain
 from .._stages.doubts import check_cells, warn_of_table
 from .._stages.intake import Intake, check_limits
@@ -150,7 +151,7 @@ def _impute_group(
     filled = []
     for imputer in sampler.imputers():
         values = table.output(partial(_imputed, scaling, imputer), inner.width, inner.values.dtype)
-        values = stage.backward(values, sheet) if stage else values
+        values = undo(stage, values, sheet) if stage else values
         if stage or sheet.limits is not None:
             values = sheet.map(
                 partial(_settled, domain, sheet.values.dtype), sheet.width, values, dtype=sheet.values.dtype

@@ -21,14 +21,17 @@ class ArrayTable(Container):
             self.values = with_columns(self.values, list(self.levels), np.stack(codes, axis=1))
 
     def restore(self, filled: Array) -> Any:
-        if self.levels:
-            codes = to_host(take_columns(filled, list(self.levels))).T
-            cells = [
-                np.array([*levels, np.nan], float)[np.nan_to_num(column, nan=-1).astype(int)]
-                for column, levels in zip(codes, self.levels.values(), strict=True)
-            ]
-            filled = with_columns(filled, list(self.levels), np.array(cells, float).T)
-        return fill(self._source, filled, self._partial())
+        whole = fill(self._source, filled, self._partial())
+        if not self.levels:
+            return whole
+        codes = to_host(take_columns(filled, list(self.levels))).T
+        cells = [
+            np.array([*levels, np.nan], float)[np.nan_to_num(column, nan=-1).astype(int)]
+            for column, levels in zip(codes, self.levels.values(), strict=True)
+        ]
+        positions = [self._modelled[k] for k in self.levels]
+        columns = fill(take_columns(self._source, positions), np.array(cells, float).T, None)
+        return with_columns(whole, positions, columns, spare=True)
 
     def blank(self, cells: Array) -> Any:
         return blank(self._source, cells, self._partial())
@@ -81,9 +84,13 @@ class Named(ArrayTable):
 
 
 @on_device
-def with_columns(array: Array, positions: Sequence[int], columns: Array) -> Array:
-    """A copy of `array` with these columns replaced."""
+def with_columns(array: Array, positions: Sequence[int], columns: Array, spare: bool = False) -> Array:
+    """`array` with these columns replaced: a copy, unless it is `spare`."""
     place, width = Place.of(array), array.shape[1]
+    if isinstance(array, np.ndarray):  # the standard has no such assignment, and needs two copies
+        array = array if spare else np.array(array, order="C")
+        array[:, list(positions)] = place.put(columns)
+        return array
     order = np.arange(width)
     order[list(positions)] = width + np.arange(len(positions))
     return take_columns(place.xp.concat([array, place.put(columns, array.dtype)], axis=1), order.tolist())

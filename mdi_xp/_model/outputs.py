@@ -22,13 +22,18 @@ def filled_values(table: Table, scaling: Scaling) -> Array:
     return table.output(scaling.imputed, scaling.centre.shape[0], table.rows.values.dtype)
 
 
-def outputs(table: Table, fitted: Fitted, fit: Fit) -> tuple[Deferred, Deferred]:
-    """The filled values and the scores. Unless the table is read lazily, its blocks are then let go."""
+def outputs(table: Table, fitted: Fitted, fit: Fit, spare: bool) -> tuple[Deferred, Deferred]:
+    """The filled values and the scores. Unless the table is read lazily, its blocks are then let go.
+
+    A `spare` table is our own copy, and is filled where it lies.
+    """
     size, dtype = fitted.variances.shape[0], table.rows.values.dtype
     filled = Deferred(lambda: filled_values(table, fitted.scaling))
     scores = Deferred(lambda: table.output(partial(_scores, fitted, fit), size, dtype))
     if not is_streamed(table.rows.values):
-        _ = filled.value, scores.value
+        _ = scores.value
+        table.rows.spare = spare
+        _ = filled.value
         table.release()
     return filled, scores
 
@@ -47,5 +52,7 @@ def describe(values: Array, scale: bool = True, n_components: int = 1) -> tuple[
     rows = open_rows(values)
     with rows.computing():
         table, scaling = survey(rows, Domain(), scale, None)
+        if not table.wide:
+            table.release()  # one pass is enough
         settings = Settings(MEAN, min(n_components, table.n_columns))
         return table, Fitted.of(table, scaling, settings, fit_mean(table, settings))

@@ -7,7 +7,7 @@ from .._core.arrays import Array, namespace
 from .._core.covariance import Dense
 from .._stages.base import Sheet, Stage
 from .._stages.categories import Categories
-from .._stages.chain import Chain, find
+from .._stages.chain import Chain, find, undo
 from .._stages.domain import Domain
 from .._stages.factors import MOST_FACTORS, Factors
 from .._stages.groups import Groups
@@ -61,7 +61,7 @@ def reconstruction(fitted: Fitted, stages: tuple[Stage, ...], scores: Sheet) -> 
     values = reconstructed(fitted, scores.rows())
     for stage in stages[::-1]:
         if isinstance(stage, Groups):
-            values = stage.backward(values, scores.holding(values))
+            values = undo(stage, values, scores.holding(values))
         elif isinstance(stage, Categories):
             values = Sheet(values).map(stage.numbers, len(stage.sizes))
         elif isinstance(stage, Transform):

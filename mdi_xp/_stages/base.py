@@ -123,17 +123,18 @@ class Stage(ABC):
     """A pair of maps between two kinds of table, with what it learned in the fit. A frozen dataclass."""
 
     monitored: ClassVar[bool] = True  # whether rows pass through it on the way to T2 and SPE
+    undone: ClassVar[bool] = False  # whether it has a `backward`
 
     @abstractmethod
     def forward(self, sheet: Sheet) -> Sheet:
         """The table as the next stage, or the method, should see it."""
 
-    def backward(self, filled: Array, sheet: Sheet) -> Array:
-        """`filled`, the next stage's completed table, in the terms of the `sheet` that `forward` got."""
+    def backward(self, block: Sheet, filled: Array) -> Array:
+        """The next stage's `filled` rows, in the terms that `forward` got. `block` has their groups."""
         return filled
 
     def errors(self, errors: Array, filled: Array, sheet: Sheet) -> Array:
-        """As `backward`, for standard errors. The next stage gives 0 where it saw no gap."""
+        """As `backward`, for a whole table's standard errors. The next stage gives 0 where it saw no gap."""
         return errors
 
     def mean(self, mean: Array) -> Array:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate, pairwise
 from math import nan
+from typing import ClassVar
 
 import numpy as np
 
@@ -17,6 +18,8 @@ from .base import Sheet, Stage
 @dataclass(frozen=True)
 class Categories(Stage):
     """Levels come in as codes from 0. A level that the fit never saw is -1, and counts as a gap."""
+
+    undone: ClassVar[bool] = True
 
     sizes: tuple[int, ...]  # (K,) each column's number of levels; 0 for a column of numbers
 
@@ -51,8 +54,11 @@ class Categories(Stage):
         }
         return sheet.holding(sheet.map(self._spread, len(self._marks)), **sides)
 
-    def backward(self, filled: Array, sheet: Sheet) -> Array:
-        return sheet.map(self._levels, sheet.width, filled)
+    def backward(self, block: Sheet, filled: Array) -> Array:
+        xp, place = namespace(filled), Place.of(filled)
+        sizes, first = place.put(self.sizes), xp.take(filled, place.put(self._edges[:-1]), axis=1)
+        codes = cast(self._best(filled), filled) + cast((first > 0.5) & (sizes == 2), filled)
+        return xp.where((sizes > 0) & (first == first), codes, first)
 
     def errors(self, errors: Array, filled: Array, sheet: Sheet) -> Array:
         """A category gets the standard error of its chosen level's column."""
@@ -85,18 +91,11 @@ class Categories(Stage):
         """(n, K) the place of the largest fill among each source's columns."""
         xp, place = namespace(filled), Place.of(filled)
         spans = [span for span, size in zip(pairwise(self._edges), self.sizes, strict=True) if size > 2]
-        found = [
-            xp.argmax(filled[:, start:stop], axis=1) for start, stop in [(0, 1), *spans]
-        ]  # the first: zeros
+        spans.insert(0, (0, 1))  # gives the zeros that all other sources take
+        found = [xp.argmax(filled[:, start:stop], axis=1) for start, stop in spans]
         many = np.array(self.sizes) > 2
         return xp.take(xp.stack(found, axis=1), place.put(np.cumsum(many) * many), axis=1)
 
     def _of_chosen(self, block: Sheet, filled: Array, values: Array) -> Array:
         first = Place.of(filled).put(self._edges[:-1])
         return namespace(filled).take_along_axis(values, cast(self._best(filled), first) + first, axis=1)
-
-    def _levels(self, block: Sheet, filled: Array) -> Array:
-        xp, place = namespace(filled), Place.of(filled)
-        sizes, first = place.put(self.sizes), xp.take(filled, place.put(self._edges[:-1]), axis=1)
-        codes = cast(self._best(filled), filled) + cast((first > 0.5) & (sizes == 2), filled)
-        return xp.where((sizes > 0) & (first == first), codes, first)

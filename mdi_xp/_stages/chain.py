@@ -82,26 +82,23 @@ class Chain:
             else chain.then(Limits.learn(chain.inner, wanted.seed, wanted.may_narrow))
         )
 
-    def restored(self, values: Array) -> Array:
-        """A table of the method's, in the caller's units."""
-        for stage, sheet in zip(self.stages[::-1], self.sheets[-2::-1], strict=True):
-            values = stage.backward(values, sheet)
-        return values
+    def ends(self) -> Self:
+        """Without the sheets in between, which `errors` alone needs."""
+        return replace(self, sheets=(self.sheets[0], self.inner))
 
     def imputed(self, filled: Array) -> Array:
         """The caller's table, with the method's `filled` one in its gaps."""
         if not self.stages:
             return filled
-        sheet, transform = self.sheets[0], find(self.stages, Transform)
-        work = partial(
-            _in_gaps, sheet.place.move(transform.domain if transform else Domain()), _is_narrow(sheet)
-        )
-        return sheet.map(work, sheet.width, self.restored(filled), dtype=sheet.values.dtype)
+        sheet = self.sheets[0]
+        stages = sheet.place.move(tuple(stage for stage in self.stages if stage.undone))
+        work = partial(_in_gaps, stages, _is_narrow(sheet))
+        return sheet.map(work, sheet.width, filled, dtype=sheet.values.dtype)
 
     def errors(self, errors: Array, filled: Array) -> Array:
         """As `imputed`, for standard errors."""
         for stage, sheet in zip(self.stages[::-1], self.sheets[-2::-1], strict=True):
-            errors, filled = stage.errors(errors, filled, sheet), stage.backward(filled, sheet)
+            errors, filled = stage.errors(errors, filled, sheet), undo(stage, filled, sheet)
         return sheet.map(_of_gaps, sheet.width, errors, dtype=sheet.values.dtype)
 
     def in_own_type(self, array: Array) -> Array:
@@ -114,6 +111,11 @@ class Chain:
 
 def find(stages: tuple[Stage, ...], kind: type[S]) -> S | None:
     return next((stage for stage in stages if isinstance(stage, kind)), None)
+
+
+def undo(stage: Stage, filled: Array, sheet: Sheet) -> Array:
+    """`backward`, for the whole of the `sheet` that the stage got."""
+    return sheet.map(sheet.place.move(stage).backward, sheet.width, filled) if stage.undone else filled
 
 
 def fills_empty_rows(stages: tuple[Stage, ...], sheet: Sheet) -> bool:
@@ -129,10 +131,13 @@ def _is_narrow(sheet: Sheet) -> bool:
     return "32" in str(sheet.values.dtype)
 
 
-def _in_gaps(domain: Domain, narrow: bool, block: Sheet, filled: Array) -> Array:
+def _in_gaps(stages: tuple[Stage, ...], narrow: bool, block: Sheet, filled: Array) -> Array:
     xp = namespace(filled)
-    if narrow:
-        filled = xp.astype(domain.narrowed(filled, xp.astype(filled[:1, :1], xp.float32)), filled.dtype)
+    for stage in stages[::-1]:
+        filled = stage.backward(block, filled)
+    if narrow and (transform := find(stages, Transform)):
+        like = xp.astype(filled[:1, :1], xp.float32)
+        filled = xp.astype(transform.domain.narrowed(filled, like), filled.dtype)
     return choose(block.values == block.values, block.values, filled)
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import ClassVar
 
 from .._core.arrays import (
     Array,
@@ -28,6 +29,8 @@ _SETTLED = 2e-4  # mean squared move of the means, in variances within the group
 @saved("groups")
 @dataclass(frozen=True)
 class Groups(Stage):
+    undone: ClassVar[bool] = True
+
     means: Array  # (G + 1, K); the last row, for unknown groups, is the overall mean
     counts: Array  # (G + 1, K) the observed cells behind each
     varies: Array  # (K,) 0 for a column that is constant within every group, else 1
@@ -75,8 +78,8 @@ class Groups(Stage):
         }
         return sheet.holding(sheet.map(here._centred, sheet.width), **shifted)
 
-    def backward(self, filled: Array, sheet: Sheet) -> Array:
-        return sheet.map(sheet.place.move(self)._plus_means, sheet.width, filled)
+    def backward(self, block: Sheet, filled: Array) -> Array:
+        return filled + self._own(self.means, block)
 
     def errors(self, errors: Array, filled: Array, sheet: Sheet) -> Array:
         return sheet.map(sheet.place.move(self)._errors, sheet.width, errors)
@@ -94,9 +97,6 @@ class Groups(Stage):
 
     def _less_means(self, block: Sheet, values: Array) -> Array:
         return values - self._own(self.means, block)
-
-    def _plus_means(self, block: Sheet, values: Array) -> Array:
-        return values + self._own(self.means, block)
 
     def _centred(self, block: Sheet) -> Array:
         return self._less_means(block, block.values) * self.varies

@@ -1,6 +1,7 @@
 """Bounds and transforms as a stage, for when others follow. Alone, they are part of the scaling."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 from .._core.arrays import Array, Place
 from .._core.parts import saved
@@ -11,6 +12,8 @@ from .domain import Domain
 @saved("transform")
 @dataclass(frozen=True)
 class Transform(Stage):
+    undone: ClassVar[bool] = True
+
     domain: Domain
 
     def forward(self, sheet: Sheet) -> Sheet:
@@ -29,8 +32,8 @@ class Transform(Stage):
                 floors = None
         return sheet.holding(values, limits=limits, floors=floors)
 
-    def backward(self, filled: Array, sheet: Sheet) -> Array:
-        return sheet.map(sheet.place.move(self)._back, sheet.width, filled)
+    def backward(self, block: Sheet, filled: Array) -> Array:
+        return self.domain.clip(self.domain.backward(filled))
 
     def errors(self, errors: Array, filled: Array, sheet: Sheet) -> Array:
         if self.domain.kinds is None:
@@ -45,9 +48,6 @@ class Transform(Stage):
 
     def _limits(self, block: Sheet) -> Array:
         return self.domain.forward(self.domain.clip(block.limits))
-
-    def _back(self, block: Sheet, filled: Array) -> Array:
-        return self.domain.clip(self.domain.backward(filled))
 
     def _errors(self, block: Sheet, errors: Array, filled: Array) -> Array:
         return errors * self.domain.slope(self.domain.backward(filled))

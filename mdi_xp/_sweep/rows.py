@@ -7,6 +7,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from typing import Any
+from weakref import WeakMethod
 
 import numpy as np
 
@@ -49,6 +50,7 @@ def join(parts: list[Array]) -> Array:
 class Rows:
     lazy = False
     compiled = False
+    spare = False  # whether the next `collect` may overwrite the table, which nothing will read again
     _held: Array | None = None
 
     def __init__(self, values: Array, place: Place | None = None, n_jobs: int | None = None) -> None:
@@ -56,7 +58,7 @@ class Rows:
         self.home = Place.of(values)
         self.place = place or self.home
         self.n_jobs = thread_count(n_jobs) if self.place is HOST else 1
-        self.on_shrink: Callable[[], None] | None = None
+        self.on_shrink: WeakMethod | None = None  # weak, or a table would outlive its fit
         self.plan(0)
 
     def plan(self, footprint: int, long: bool = False) -> None:
@@ -92,7 +94,7 @@ class Rows:
         place = self.home if home else self.place
         if place is not HOST:
             return self._retrying(lambda: join([place.put(part, dtype) for part in self._map(work)]))
-        out = np.empty((self.values.shape[0], width), dtype or np.float64)
+        out = self.values if self.spare else np.empty((self.values.shape[0], width), dtype or np.float64)
 
         def write(piece: Piece) -> None:
             piece.out = out[piece.rows]
@@ -125,8 +127,8 @@ class Rows:
                     raise
             self.step = rows // 2
             self.release()
-            if self.on_shrink:
-                self.on_shrink()
+            if self.on_shrink and (release := self.on_shrink()):
+                release()
 
     def _map(self, work: Callable[[Piece], T]) -> Iterator[T]:
         n_rows, source = self.values.shape[0], self.values if self._held is None else self._held

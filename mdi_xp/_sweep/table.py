@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from math import nan
 from typing import Any
+from weakref import WeakMethod
 
 import numpy as np
 
@@ -86,7 +87,7 @@ class Table:
         fits = not streamed and 9 * rows.values.shape[0] * self.n_columns < free_memory(self.place) / 2
         self._reader = _Reader(prepare, None, {} if fits else None)
         self.sums: Sums = {}  # of the last sweep
-        rows.on_shrink = self.release
+        rows.on_shrink = WeakMethod(self.release)
 
     @property
     def resident(self) -> bool:

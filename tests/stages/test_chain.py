@@ -118,3 +118,14 @@ def test_what_cannot_work_is_refused_by_name(table, options, message):
 )
 def test_tiny_tables(table, options):
     assert (np.abs(mdi_xp.impute(table, **options).imputed) < 10).all()
+
+
+@pytest.mark.parametrize(
+    "options", [*OPTIONS.values(), {"categorical": [6]}, {"time": True}, {"time": True, "bounds": (0, None)}]
+)
+def test_only_our_own_copy_is_filled_in_place(options):
+    given = CODES if "categorical" in options else X
+    table = given.copy()
+    result = mdi_xp.impute(table, 2, **options)
+    assert_array_equal(table, given)
+    assert not np.shares_memory(result.imputed, table)
