@@ -16,9 +16,8 @@ from .._sweep.table import Table
 from .loop import State, Step, iterate
 from .settings import KEY_COMPONENTS, Fit, Method, Option, Settings
 from .shortcuts import converge, is_plain, takes_shortcuts
-from .turning import SpareTurner, SparseTurner, clear_components
+from .turning import ShareTurner, SpareTurner, clear_components
 
-_SPARSE = 0.5  # with a larger share missing, the mean fill is several sweeps behind the pairwise covariance
 _LEAST_NOISE = 0.01  # of a column's variance, at the start
 _ROUGH_TOL = 1e-5
 _MOST_TURNED = 40  # sweeps; if the fit has not settled by then, the gains were wrong
@@ -37,7 +36,9 @@ def fit_mean(table: Table, settings: Settings) -> Fit:
 
 def fit_regression(table: Table, settings: Settings) -> Fit:
     loop = _Loop(table, settings)
-    run = converge(table, loop.sweep, loop.start, lambda state: Dense(state[1]), settings)
+    run = converge(
+        table, loop.sweep, loop.start, lambda state: Dense(state[1]), settings, settings.method is TSR
+    )
     mean, covariance = table.moments(run.last.sums) if loop.turner else unpack(table, run.last.state)
     if settings.method.rule == "kdr" and table.n_gaps:
         _warn_if_singular(table, covariance)
@@ -49,19 +50,19 @@ class _Loop:
 
     def __init__(self, table: Table, settings: Settings) -> None:
         self._table, self._settings = table, settings
-        self.turner: SpareTurner | SparseTurner | None = None
+        self.turner: SpareTurner | ShareTurner | None = None
         self._sweeps = 0
 
     def start(self, table: Table) -> State:
         settings, size = self._settings, self._settings.n_components
         if given := settings.plan.start:
             return pack(given.mean, given.covariance)
-        if table is not self._table or settings.method is not TSR or not takes_shortcuts(table, settings):
+        if settings.method is not TSR or not takes_shortcuts(self._table, settings):
             return pack(*table.moments())
-        sums = pair_products(table) if table.n_gaps > _SPARSE * table.n_rows * table.n_columns else None
+        sums = pair_products(table)
         state = pack(*table.moments(sums))
-        if sums and is_plain(sums, size):
-            self.turner = SparseTurner(table.counts / table.n_rows, size)
+        if is_plain(sums, size, table.weight):
+            self.turner = ShareTurner(table.counts / table.n_rows, size)
             return state[0], _from_pairs(table, sums["gram"] / sums["count"], size)
         if clear := clear_components(state[1], size):
             rough = replace(settings, n_components=clear, tol=max(settings.tol, _ROUGH_TOL))

@@ -38,6 +38,7 @@ _MOST_NARROW_SWEEPS = 64  # a fit as slow as that magnifies rounding
 _PAIRS = 1500  # rows of a sample that should observe a pair of columns
 _ROWS_PER_COLUMN = 20
 _ROWS_PER_SAMPLED = 24  # at least, or the sample's sweeps cost more than they save
+_QUICK = 2.5  # times as many, for a quick loop
 _GPU_ROWS = 500_000  # with fewer, a GPU takes as long for the sample as for all
 _UNLIKE = 0.25  # the share by which a column's variance may differ in the sample
 _START_CHANGE = 1e-4
@@ -51,10 +52,14 @@ def converge(
     start: Callable[[Table], State],
     covariance: Callable[[State], Covariance],
     settings: Settings,
+    quick: bool = False,
 ) -> Run:
-    """`iterate` from `start`. Both it and `sweep` must use nothing of a table's rows but sums."""
+    """`iterate` from `start`. Both it and `sweep` must use nothing of a table's rows but sums.
+
+    A `quick` loop needs so few sweeps that a sample pays only on a longer table.
+    """
     plain = not takes_shortcuts(table, settings)
-    n_sampled, narrow = (0, False) if plain else (_sample_rows(table), _may_narrow(table, settings))
+    n_sampled, narrow = (0, False) if plain else (_sample_rows(table, quick), _may_narrow(table, settings))
     if not n_sampled and not narrow:
         return iterate(table, partial(sweep, table), start(table), settings)
     if narrow:
@@ -139,7 +144,7 @@ class _Guard:
         return bool(rule.fill(block)["change"] <= _ROUNDING_SHARE * self._settings.tol * dot(gaps, gaps))
 
 
-def _sample_rows(table: Table) -> int:
+def _sample_rows(table: Table, quick: bool) -> int:
     """How many rows a sample should have; 0 if too many."""
     if table.place.is_gpu and table.resident and table.n_rows < _GPU_ROWS:
         return 0
@@ -148,7 +153,7 @@ def _sample_rows(table: Table) -> int:
         max(ceil(_PAIRS / rarest**2), _ROWS_PER_COLUMN * table.n_columns),
         table.n_rows // _ROWS_PER_SAMPLED,
     )
-    return 0 if least > most else min(most, 4 * least)
+    return 0 if least * (_QUICK if quick else 1) > most else min(most, 4 * least)
 
 
 def _stands_for(sample: Sample, settings: Settings) -> bool:

@@ -20,7 +20,7 @@ def clear_components(matrix: Array, size: int) -> int:
     return count if 0 < count < size and bool(values[count - 1] > CLEAR * values[count]) else 0
 
 
-class SparseTurner:
+class ShareTurner:
     """Fills follow the model, so only the observed share of a column pulls at its loadings and mean."""
 
     def __init__(self, shares: Array, size: int) -> None:

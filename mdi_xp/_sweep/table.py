@@ -66,6 +66,8 @@ def _sample(prepare: Callable[[Piece, bool], Block], share: float, seed: int, ro
 
 
 class Table:
+    weight = 1.0  # the rows that each of its own stands for
+
     def __init__(
         self,
         rows: Rows,

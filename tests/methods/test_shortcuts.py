@@ -37,6 +37,7 @@ def sweeps(monkeypatch):
 def sampled(sweeps, monkeypatch):
     monkeypatch.setattr(shortcuts, "_PAIRS", 300)
     monkeypatch.setattr(shortcuts, "_ROWS_PER_SAMPLED", 6)
+    monkeypatch.setattr(shortcuts, "_QUICK", 1)
     return sweeps
 
 
@@ -152,8 +153,9 @@ def test_spare_components_end_where_the_plain_loop_ends(lib, sweeps):
     assert_allclose(lib.get(found.covariance), np.cov(filled.T), atol=1e-5)
 
 
-def test_a_sparse_table_starts_from_its_pairs(sweeps, monkeypatch):
-    table = with_gaps(mdi_xp.simulate(6000, 16, [8, 6]), 0.7, keep=1)
+@pytest.mark.parametrize("share", [0.2, 0.7])
+def test_tsr_starts_from_the_pairs(sweeps, share, monkeypatch):
+    table = with_gaps(mdi_xp.simulate(6000, 16, [8, 6]), share, keep=1)
     found = mdi_xp.impute(table, 2)
     monkeypatch.setattr(shortcuts, "_CELLS", 10**9)
     expected = mdi_xp.impute(table, 2, tol=1e-14)
