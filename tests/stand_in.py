@@ -14,6 +14,9 @@ import mdi_xp
 
 DEVICES = strict.Device("device1"), strict.Device("device2")
 ARRAY = type(strict.asarray(0))
+# These give views, or wrap a Python number, and CuPy would launch nothing for them.
+_FREE = {"__getitem__", "mT", "permute_dims", "broadcast_to", "broadcast_arrays", "flip", "diagonal"}
+_FREE |= {"reshape", "_promote_scalar", "_normalize_two_args"}
 
 
 class _Thread(threading.local):
@@ -43,7 +46,10 @@ def _is_ours(array):
 
 
 class Gpu:
-    """`counts` has the calls, host reads, probes and numbers sent up; `memory` is a device's free bytes."""
+    """`counts` has the calls, launches, host reads, probes, and the numbers sent up or copied for a product.
+
+    `memory` is a device's free bytes.
+    """
 
     devices, enter = DEVICES, staticmethod(_enter)
 
@@ -52,6 +58,10 @@ class Gpu:
         self._pose_as_cupy(monkeypatch)
         for name in ("__bool__", "__float__", "__int__", "__index__", "get"):
             monkeypatch.setattr(ARRAY, name, self._counted("reads", getattr(ARRAY, name)))
+        for name in ("__iadd__", "__isub__", "__imul__", "__itruediv__", "__setitem__"):
+            monkeypatch.setattr(ARRAY, name, self._counted("launches", getattr(ARRAY, name)))
+        monkeypatch.setattr(ARRAY, "__matmul__", self._product(ARRAY.__matmul__))
+        monkeypatch.setattr(strict, "reshape", self._reshape(strict.reshape))
         monkeypatch.setattr(ARRAY, "_new", classmethod(self._launch(ARRAY._new.__func__)))
         monkeypatch.setattr(ARRAY, "__getitem__", self._view(ARRAY.__getitem__))
         monkeypatch.setattr(strict, "asarray", self._upload(strict.asarray))
@@ -86,6 +96,7 @@ class Gpu:
     def _launch(self, new):
         def launch(cls, values, /, device):
             self.counts["calls"] += 1
+            self.counts["launches"] += sys._getframe(1).f_code.co_name not in _FREE
             if device in DEVICES and device != DEVICES[_thread.current]:
                 raise ValueError(f"The array is on GPU {device.id}, but GPU {_thread.current} is current")
             return new(cls, values, device)
@@ -98,6 +109,22 @@ class Gpu:
                 return index(array, key)
 
         return view
+
+    def _reshape(self, reshape):
+        def call(array, *arguments, **options):
+            self.counts["launches"] += not array._array.flags.c_contiguous
+            return reshape(array, *arguments, **options)
+
+        return call
+
+    def _product(self, matmul):
+        def call(*sides):
+            for stack in (side._array for side in sides if side.ndim > 2):
+                self.largest_stack = max(self.largest_stack, np.prod(stack.shape[:-2]))
+                self.counts["copied"] += 0 if stack.flags.c_contiguous else stack.size
+            return matmul(*sides)
+
+        return call
 
     def _upload(self, asarray):
         def upload(values, **options):

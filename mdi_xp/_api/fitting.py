@@ -96,7 +96,7 @@ def _fit(container: Container, sheet: Sheet, intake: Intake, request: Request) -
     watch = check_cells(container, sheet.values, wanted.domain, (table, scaling), wanted.robust)
     if request.any_method and (wanted.n_groups or wanted.time) and sheet.limits is None:
         # "auto" keeps positive columns positive, but cannot see their zero behind these stages.
-        wanted = replace(wanted, domain=wanted.domain.kept_positive(to_host(table.lowest)))
+        wanted = replace(wanted, domain=wanted.domain.kept_positive(table.lowest))
     chain = Chain.learn(sheet, wanted).ends()
     timed, limited = fills_empty_rows(chain.stages, sheet), sheet.limits is not None
     warn_of_table(table, scaling, container, timed=timed, limited=limited)
@@ -109,7 +109,7 @@ def _fit(container: Container, sheet: Sheet, intake: Intake, request: Request) -
 
     fitted = Fitted.of(table, scaling, settings, fit)
     inner, inner_scores = outputs(table, fitted, fit, spare=chain.inner.values is not sheet.values)
-    fitted, stages = table.rows.home.move((fitted, chain.stages))
+    fitted, stages = table.rows.home.fetch((fitted, chain.stages))
     filled = Deferred(lambda: chain.imputed(inner.value))
     scores = Deferred(lambda: chain.in_own_type(inner_scores.value))
     if not is_streamed(sheet.values):

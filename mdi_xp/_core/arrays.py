@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, fields, is_dataclass, replace
 from functools import cached_property, wraps
+from math import prod
 from typing import Any, ParamSpec, TypeAlias, TypeVar
 
 import array_api_compat as compat
@@ -83,16 +84,22 @@ class Place:
 
     def move(self, holder: T) -> T:
         """An array, or tuples and dataclasses nested at will, with every array here."""
-        value: Any = holder
-        if _is_array(value):
-            real = namespace(value).isdtype(value.dtype, "real floating")
-            value = self.put(value, self.real if real else None)
-        elif isinstance(value, tuple):  # its NumPy scalars are labels
-            items = (item if isinstance(item, np.generic) else self.move(item) for item in value)
-            value = getattr(value, "_make", tuple)(items)
-        elif is_dataclass(type(value)):
-            value = replace(value, **{f.name: self.move(getattr(value, f.name)) for f in fields(value)})
-        return value
+        return _each_array(self._moved, holder)
+
+    def fetch(self, holder: T) -> T:
+        """`move`, with one wait for a GPU and not one for each array. All are on one device."""
+        away = [array for array in _arrays(holder) if Place.of(array).is_gpu and _is_real(array)]
+        if self is not HOST or not away:
+            return self.move(holder)
+        there = Place.of(away[0])
+        with there.current():
+            flat = to_host(there.xp.concat([there.xp.reshape(array, (-1,)) for array in away]))
+        parts = np.split(flat, np.cumsum([prod(array.shape) for array in away[:-1]], dtype=int))
+        here = {id(array): part.reshape(array.shape) for array, part in zip(away, parts, strict=True)}
+        return _each_array(lambda array: self._moved(here.get(id(array), array)), holder)
+
+    def _moved(self, array: Array) -> Array:
+        return self.put(array, self.real if _is_real(array) else None)
 
 
 HOST = Place(np, "cpu")
@@ -101,6 +108,21 @@ HOST = Place(np, "cpu")
 def _is_array(value: Any) -> bool:
     plain = value is None or type(value) in (str, int, float, bool, tuple)  # quicker than asking each library
     return not plain and not isinstance(value, np.str_) and compat.is_array_api_obj(value)
+
+
+def _is_real(array: Array) -> bool:
+    return bool(namespace(array).isdtype(array.dtype, "real floating"))
+
+
+def _each_array(change: Callable[[Array], Array], value: Any) -> Any:
+    if _is_array(value):
+        return change(value)
+    if isinstance(value, tuple):  # its NumPy scalars are labels
+        items = (item if isinstance(item, np.generic) else _each_array(change, item) for item in value)
+        return getattr(value, "_make", tuple)(items)
+    if is_dataclass(type(value)):
+        return replace(value, **{f.name: _each_array(change, getattr(value, f.name)) for f in fields(value)})
+    return value
 
 
 def _arrays(value: Any) -> Iterator[Array]:
@@ -161,6 +183,14 @@ def dot(left: Array, right: Array) -> Array:
     """The sum of all products, without a temporary."""
     xp = namespace(left)
     return xp.reshape(left, (-1,)) @ xp.reshape(right, (-1,))
+
+
+def totals(array: Array, axis: int) -> Array:
+    """Sums along axis -1 or -2. NumPy is quicker with a product, which would cost a GPU two launches."""
+    if not isinstance(array, np.ndarray):
+        return namespace(array).sum(array, axis=axis)
+    ones = np.ones(array.shape[axis], array.dtype)
+    return array @ ones if axis == -1 else ones @ array
 
 
 def choose(condition: Array, values: Array, others: Array | None = None) -> Array:

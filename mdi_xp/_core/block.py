@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from .arrays import Array, Sums, cast, choose, dot, full, namespace
+from .arrays import Array, Sums, cast, choose, dot, full, namespace, totals
 from .patterns import Patterns
 
 
@@ -77,7 +77,7 @@ def opened(values: Array, rows: slice, limits: Limits, narrow: bool = False) -> 
 
 def moments(values: Array) -> Sums:
     """Column totals and cross-products of (..., n, K). Rows are centred already, so nothing cancels."""
-    return {"total": full(values.shape[-2:-1], 1, values) @ values, "gram": values.mT @ values}
+    return {"total": totals(values, -2), "gram": values.mT @ values}
 
 
 def column_sums(weights: Array, weighted: Array, scores: Array, uncertainty: Array | None = None) -> Sums:

@@ -7,20 +7,29 @@ from functools import cache
 
 import numpy as np
 
-from .arrays import Array, Place, arange, cast, epsilon, eye, namespace
+from .arrays import Array, Place, cast, epsilon, eye, namespace
 
-_LANES_UP_TO = 6  # above this size, batched products beat elementwise elimination
+LANES_UP_TO = 6  # above this size, batched products beat elementwise elimination
+MOST_BATCHED = 65_535  # longer stacks have overflowed in GPU libraries
 _FEW_NUMBERS = 2**16  # unless the stack is so small that calls cost more than arithmetic
 
 
 def apply(matrices: Array, vectors: Array) -> Array:
     """Each row of `vectors` (n, b) times its own matrix (n, a, b), or times one shared matrix (a, b)."""
-    return vectors @ matrices.mT if matrices.ndim == 2 else (matrices @ vectors[..., None])[..., 0]
+    if matrices.ndim == 2:
+        return vectors @ matrices.mT
+    if matrices.shape[0] > MOST_BATCHED:
+        return namespace(matrices).sum(matrices * vectors[..., None, :], axis=-1)
+    return (matrices @ vectors[..., None])[..., 0]
 
 
 def combine(weights: Array, matrices: Array) -> Array:
     """`apply` with the matrices transposed. A GPU would copy a transposed stack."""
-    return weights @ matrices if matrices.ndim == 2 else (weights[:, None, :] @ matrices)[:, 0, :]
+    if matrices.ndim == 2:
+        return weights @ matrices
+    if matrices.shape[0] > MOST_BATCHED:
+        return namespace(matrices).sum(weights[:, :, None] * matrices, axis=1)
+    return (weights[:, None, :] @ matrices)[:, 0, :]
 
 
 def weighted_grams(weights: Array, basis: Array) -> Array:
@@ -46,11 +55,13 @@ def whitener(gram: Array, scale: Array | float, rank: Array | None = None) -> Ar
 def generalised_inverse(gram: Array, scale: Array | float, rank: Array | None = None) -> Array:
     """V'V for the `whitener` V."""
     xp, (count, size, _), floor = namespace(gram), gram.shape, _floors(gram, scale, rank)
-    if size > _LANES_UP_TO and count * size**3 > _FEW_NUMBERS:
+    if size > LANES_UP_TO and count * size**3 > _FEW_NUMBERS:
         root = _whiten(gram, floor)
         return root.mT @ root
     # Eliminating G from [[G, I], [-I, 0]] leaves its inverse. The stack is the last axis, as in `_eliminate`.
-    border = xp.broadcast_to(Place.of(gram).put(_border(size), gram.dtype), (2 * size, 2 * size, count))
+    border = xp.broadcast_to(
+        Place.of(gram).put(_border(size, epsilon(gram) > 1e-10)), (2 * size, 2 * size, count)
+    )
     top = xp.concat([xp.permute_dims(gram, (1, 2, 0)), border[:size, size:, :]], axis=1)
     work = xp.concat([top, border[size:, :, :]])
     for k in range(size):
@@ -62,8 +73,9 @@ def generalised_inverse(gram: Array, scale: Array | float, rank: Array | None = 
 
 
 @cache
-def _border(size: int) -> np.ndarray:
-    return (np.eye(2 * size, k=size) - np.eye(2 * size, k=-size))[:, :, None]
+def _border(size: int, narrow: bool) -> np.ndarray:
+    border = np.eye(2 * size, k=size) - np.eye(2 * size, k=-size)
+    return border[:, :, None].astype(np.float32 if narrow else np.float64)
 
 
 def _floors(gram: Array, scale: Array | float, rank: Array | None) -> Array:
@@ -71,7 +83,8 @@ def _floors(gram: Array, scale: Array | float, rank: Array | None) -> Array:
     floor = pivot_floor(size, gram) * (xp.abs(xp.linalg.diagonal(gram)) + scale)
     if rank is None:
         return floor
-    return xp.where(cast(arange(size, gram), rank) < rank[:, None], floor, xp.inf)
+    places = xp.arange(size, dtype=rank.dtype, device=Place.of(rank).device)
+    return xp.where(places < rank[:, None], floor, xp.inf)
 
 
 def pivot_floor(size: int, like: Array) -> float:
@@ -81,7 +94,7 @@ def pivot_floor(size: int, like: Array) -> float:
 def _whiten(gram: Array, floor: Array) -> Array:
     xp = namespace(gram)
     size = gram.shape[-1]
-    if size <= _LANES_UP_TO:
+    if size <= LANES_UP_TO:
         return _permuted(_eliminate(gram, floor), (2, 0, 1))
     half = size // 2
     top = _whiten(gram[:, :half, :half], floor[:, :half])

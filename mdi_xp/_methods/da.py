@@ -5,6 +5,7 @@ Random numbers go by chain, step and row, so draws do not depend on the size of 
 
 from dataclasses import dataclass
 from functools import partial
+from math import inf
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from .._core.block import Block, mean_and_scatter, moments
 from .._core.checks import whole
 from .._core.covariance import Dense
 from .._core.errors import warn
+from .._core.linalg import MOST_BATCHED
 from .._core.noise import Noise
 from .._rules.choice import conditional
 from .._rules.conditional import Conditional
@@ -100,8 +102,9 @@ class Stack:
 
 def stacked_chains(table: Table, settings: Settings) -> list[range]:
     count = settings[N_CHAINS]
-    systems = min(table.rows.step, table.n_rows) * table.n_columns**2
-    size = 1 if settings.plan.compiled else max(1, _BATCH_NUMBERS // systems)
+    n_rows = min(table.rows.step, table.n_rows)
+    most = min(_BATCH_NUMBERS // table.n_columns**2, MOST_BATCHED if table.place.is_gpu else inf)
+    size = 1 if settings.plan.compiled else max(1, int(most // n_rows))
     return [range(first, min(first + size, count)) for first in range(0, count, size)]
 
 

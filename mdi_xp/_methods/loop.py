@@ -23,6 +23,7 @@ Status: TypeAlias = Literal["converged", "stopped", "diverged"]
 _MIX_BELOW = 1e-3  # of the change; mixing any earlier can end at another fixed point
 SOUND_SIZE = 25.0  # of the imputed cells
 _RUNAWAY_SIZE = 1e10
+_SWIFT = 1e-3  # of the squared residual, left by a plain sweep that no leap would better
 _GUIDED_FALL = 0.1  # of the squared residual in each sweep, or mixing does better
 _FORESEEN_SHARE = 0.3  # of `tol`, for a change that was measured on a sample
 _PATIENCE = 20  # sweeps without progress, at the level of rounding
@@ -139,6 +140,7 @@ class _Pace:
             return now.state, lag
         if self.leapt:
             self._failures = max(self._failures - 1, 0)
+        swift = squared < _SWIFT * self._residual and not self.leapt
         if squared > _GUIDED_FALL * self._residual:
             self._guide = None
         if self._residual < inf:  # the first step, from the mean fill, says little of the slope near the end
@@ -150,7 +152,8 @@ class _Pace:
             leap, self.foreseen = guided[0] - image, max(guided[1], float(now.sums.get("drift", 0)))
         else:
             self._guide = None
-            leap = self._mixer.leap() if self._rest < 0 and (self.leapt or change < _MIX_BELOW) else None
+            mixes = self._rest < 0 and not swift and (self.leapt or change < _MIX_BELOW)
+            leap = self._mixer.leap() if mixes else None
         self.leapt = leap is not None
         if leap is None:
             return now.state, lag

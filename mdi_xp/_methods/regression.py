@@ -5,6 +5,7 @@ The state is the mean and covariance of the filled table, which fix one row rule
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 from .._core.arrays import Array, at_least, epsilon, namespace
 from .._core.covariance import Covariance, Dense, Factored
@@ -62,7 +63,7 @@ class _Loop:
         sums = pair_products(table)
         state = pack(*table.moments(sums))
         if is_plain(sums, size, table.weight):
-            self.turner = ShareTurner(table.counts / table.n_rows, size)
+            self.turner = ShareTurner(table.counts / table.n_rows)
             return state[0], _from_pairs(table, sums["gram"] / sums["count"], size)
         if clear := clear_components(state[1], size):
             rough = replace(settings, n_components=clear, tol=max(settings.tol, _ROUGH_TOL))
@@ -71,11 +72,12 @@ class _Loop:
         return state
 
     def sweep(self, table: Table, state: State) -> Step:
-        now = regression_step(table, self._settings, state)
         self._sweeps += 1
         if self.turner is None or self._sweeps > _MOST_TURNED:
-            return now
-        return now._replace(state=self.turner.further(state, now.state))
+            return regression_step(table, self._settings, state)
+        leading = Dense(state[1]).leading(self._settings.n_components)
+        now = regression_step(table, self._settings, state, leading)
+        return now._replace(state=self.turner.further(state, now.state, leading[1]))
 
 
 def _from_pairs(table: Table, pairwise: Array, size: int) -> Array:
@@ -93,14 +95,16 @@ def _from_pairs(table: Table, pairwise: Array, size: int) -> Array:
     )
 
 
-def regression_step(table: Table, settings: Settings, state: State) -> Step:
+def regression_step(
+    table: Table, settings: Settings, state: State, leading: tuple[Array, Array] | None = None
+) -> Step:
     mean, covariance = unpack(table, state)
     if not table.n_gaps:
         return Step(state, MeanFill(mean), {"change": 0.0, "size": 0.0})
     if settings.method.rule == "kdr":
         rule = known_data(mean, covariance, settings.plan.compiled)
     else:
-        leading = covariance.leading(settings.n_components)
+        leading = leading or covariance.leading(settings.n_components)
         rule = make_rule(
             str(settings.method.rule), mean, covariance, leading, settings.keys, settings.plan.compiled
         )
@@ -134,15 +138,15 @@ def _warn_if_singular(table: Table, covariance: Covariance) -> None:
         )
 
 
-def _regression(name: str, *options: Option, compiled: bool = False, judge: str = "tsr") -> Method:
-    return Method(name, fit_regression, name, RULES[name], options, judge, sums_only=True, compiled=compiled)
+def _regression(name: str, *options: Option, **traits: Any) -> Method:
+    return Method(name, fit_regression, name, RULES[name], options, sums_only=True, **traits)
 
 
 METHODS = TSR, KDR, KDR_PCR, KDR_PLS, PMP = (
-    _regression("tsr", compiled=True),
+    _regression("tsr", compiled=True, batched=False),
     _regression("kdr", compiled=True),
     _regression("kdr-pcr", KEY_COMPONENTS),
     _regression("kdr-pls", KEY_COMPONENTS),
-    _regression("pmp", compiled=True, judge="pmp"),
+    _regression("pmp", compiled=True, batched=False, judge="pmp"),
 )
 MEAN = Method("mean", fit_mean, "tri", "latent", sums_only=True)

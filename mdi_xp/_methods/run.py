@@ -6,6 +6,7 @@ import numpy as np
 
 from .._core.arrays import HOST
 from .._core.errors import require
+from .._core.linalg import LANES_UP_TO
 from .._rules.choice import has_compiler
 from .._sweep.condensed import condense
 from .._sweep.resources import free_memory
@@ -41,7 +42,8 @@ def plan(table: Table, settings: Settings) -> Settings:
     work = settings.method.work
     size = max(settings.n_components, settings.keys)
     factor_rows = table.n_rows if _factored(table, settings) else 0
-    table.plan(0 if compiled else footprint(work, table.n_columns, size, factor_rows), long=compiled)
+    batched = settings.method.batched or size > LANES_UP_TO
+    table.plan(0 if compiled else footprint(work, table.n_columns, size, factor_rows), compiled, batched)
     table.rows.compiled |= compiled
     return settings.with_plan(compiled=compiled)
 

@@ -40,6 +40,7 @@ class Method:
     sums_only: bool = False  # a sweep needs only sums over rows, so it runs on Dask
     linear: bool = True  # fills are linear within a pattern, so a few made-up rows can stand in for many
     compiled: bool = False
+    batched: bool = True  # even with few components, it hands stacks of matrices to the array library
     estimates: bool = False  # its covariance is an estimate of the population's, not the completed table's
     dense: bool = False  # its covariance is K by K even on a wide table
     effort: Callable[["Settings"], int] | None = None  # how many plain fits it costs, if not one

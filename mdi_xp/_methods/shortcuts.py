@@ -63,7 +63,8 @@ def converge(
     if not n_sampled and not narrow:
         return iterate(table, partial(sweep, table), start(table), settings)
     if narrow:
-        table.plan(table.rows.sizing[0], long=True)
+        footprint, _, batched = table.rows.sizing
+        table.plan(footprint, True, batched)
     sample = Sample(table, n_sampled or _PROBE_ROWS, settings.random_state)
     table.narrow = sample.narrow = narrow
     guide = state = None

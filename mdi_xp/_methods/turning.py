@@ -23,12 +23,12 @@ def clear_components(matrix: Array, size: int) -> int:
 class ShareTurner:
     """Fills follow the model, so only the observed share of a column pulls at its loadings and mean."""
 
-    def __init__(self, shares: Array, size: int) -> None:
-        self._extra, self._size = 1 / shares[:, None] - 1, size
+    def __init__(self, shares: Array) -> None:
+        self._extra = 1 / shares[:, None] - 1
 
-    def further(self, before: State, after: State) -> State:
-        xp = namespace(before[0])
-        loadings = xp.linalg.eigh(before[1])[1][:, -self._size :]
+    def further(self, before: State, after: State, used: Array) -> State:
+        """`used` (A, K) are the loadings of `before`."""
+        xp, loadings = namespace(used), used.mT
         moves = xp.concat([(after[1] - before[1]) @ loadings, (after[0] - before[0])[:, None]], axis=1)
         moves = self._extra * (moves - loadings @ (loadings.mT @ moves))
         moves = moves - loadings @ (loadings.mT @ moves)
@@ -50,8 +50,8 @@ class SpareTurner:
     def _differences(self, values: Array) -> Array:
         return at_least(values[self._spare, None] - values[self._rest], epsilon(values))
 
-    def further(self, before: State, after: State) -> State:
-        xp = namespace(before[0])
+    def further(self, before: State, after: State, used: Array) -> State:
+        xp = namespace(used)
         values, vectors = (xp.flip(part, axis=-1) for part in xp.linalg.eigh(before[1]))
         spare, rest = vectors[:, self._spare], vectors[:, self._rest]
         gain = xp.minimum(at_least(self._differences(values) / self._gaps, 1), full((), _MOST_GAIN, values))

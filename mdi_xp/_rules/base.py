@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields, is_dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
 
-from .._core.arrays import Array, Sums, cast, full, namespace
+from .._core.arrays import Array, Sums, cast, namespace, totals
 from .._core.block import Block, moments
 from .._core.covariance import Covariance
 from .._core.linalg import apply, combine
@@ -112,11 +112,10 @@ class LowRankRule(Rule):
     def _doubts(self, terms: Terms, mask: Array) -> Array:
         """How much each row's system magnifies rounding; infinite if it lost a pivot to that."""
         xp = namespace(mask)
-        diagonal, seen = xp.linalg.diagonal(terms.inverse), mask @ full(mask.shape[1:], 1, mask)
+        diagonal, seen = xp.linalg.diagonal(terms.inverse), totals(mask, -1)
         sizes = xp.linalg.diagonal(terms.gram) + seen[:, None] * self.size_by_cell
-        ones = full(diagonal.shape[1:], 1, mask)
-        kept = cast(diagonal > 0, mask) @ ones
-        return xp.where((kept < seen) & (kept < ones.shape[0]), xp.inf, (diagonal * sizes) @ ones)
+        kept = totals(cast(diagonal > 0, mask), -1)
+        return xp.where((kept < seen) & (kept < diagonal.shape[1]), xp.inf, totals(diagonal * sizes, -1))
 
     @cached_property
     def size_by_cell(self) -> Array:

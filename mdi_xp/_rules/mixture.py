@@ -8,6 +8,7 @@ from typing import NamedTuple
 from .._core.arrays import Array, Place, Sums, at_least, cast, namespace
 from .._core.block import Block
 from .._core.covariance import Covariance
+from .._core.linalg import MOST_BATCHED
 from .._core.parts import saved
 from .base import Rule
 from .shapes import Given, Shapes
@@ -87,7 +88,7 @@ class Mixture(Forecaster):
         values, mask = (xp.take(array, order, axis=0) for array in block.centred(self.mean))
         while start < order.shape[0]:
             n_gaps = max(width - int(xp.sum(mask[start, :])), 1)
-            length = max(workspace(mask) // (count * self.shapes.footprint(n_gaps)), 1)
+            length = max(min(workspace(mask) // self.shapes.footprint(n_gaps), MOST_BATCHED) // count, 1)
             rows = slice(start, start := min(start + length, order.shape[0]))
             yield self._part(values[rows, :], mask[rows, :], n_gaps)
 

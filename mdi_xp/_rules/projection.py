@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from .._core.arrays import Array, cast, epsilon, eye, full, namespace, reciprocal
+from .._core.arrays import Array, cast, epsilon, eye, namespace, reciprocal, totals
 from .._core.block import Block
 from .._core.covariance import Covariance
 from .._core.linalg import generalised_inverse, pseudo_inverse, weighted_grams, whitener
@@ -28,7 +28,7 @@ class Projection(LowRankRule):
 
     def terms(self, masks: Array) -> Terms:
         gram = weighted_grams(masks, self.basis)
-        counts = cast(masks > 0, masks) @ full(masks.shape[1:], 1, masks)
+        counts = totals(cast(masks > 0, masks), -1)
         return Terms(self.basis, self.inverse(gram, counts), self.basis, gram)
 
     def inverse(self, gram: Array, counts: Array) -> Array:

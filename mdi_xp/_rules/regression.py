@@ -6,7 +6,7 @@ Folch-Fortuny, Arteaga and Ferrer (2015), after Arteaga and Ferrer (2005).
 from dataclasses import dataclass
 from functools import cached_property
 
-from .._core.arrays import Array, arange, cast, epsilon, full, namespace, reciprocal
+from .._core.arrays import Array, arange, cast, epsilon, full, namespace, reciprocal, totals
 from .._core.covariance import Covariance, Dense
 from .._core.eigen import leading_vectors
 from .._core.linalg import apply, combine, generalised_inverse
@@ -22,8 +22,7 @@ class Regression(LowRankRule):
     loadings: Array  # (A, K)
 
     def _solved(self, keys: Array, gram: Array, responses: Array, masks: Array) -> Terms:
-        counts = masks @ full(masks.shape[1:], 1, masks)
-        return Terms(keys, generalised_inverse(gram, self.variances[-1], counts), responses, gram)
+        return Terms(keys, generalised_inverse(gram, self.variances[-1], totals(masks, -1)), responses, gram)
 
     @cached_property
     def size_by_cell(self) -> Array:

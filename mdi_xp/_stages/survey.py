@@ -21,6 +21,7 @@ from .._core.arrays import (
     namespace,
     reciprocal,
     to_host,
+    totals,
     zero_gaps,
 )
 from .._rules.choice import has_compiler
@@ -39,11 +40,12 @@ _FINE = 2.0**-7  # measured values that differ by a power of two differ by more 
 class Surveyed(Table):
     """A table that remembers what the survey saw, for `warn_of_table`."""
 
-    def __init__(self, rows: Rows, scaling: Scaling, n_rows: int, empty: int, columns: Array) -> None:
-        # (K,) each, with the columns left out. The ends are transformed, and NaN where nothing is observed.
-        self.all_counts, self.lowest, self.highest = (columns[part, :] for part in range(3))
+    def __init__(self, rows: Rows, scaling: Scaling, n_rows: int, empty: int, columns: np.ndarray) -> None:
+        # On the host, (K,) each with the columns left out. All but the counts are transformed.
+        self.all_counts, self.lowest, self.highest, self.centre, self.spread = columns
         self.empty_rows, self.scaling = empty, scaling
-        counts, variance = scaling.select(self.all_counts), scaling.select(scaling.spread / scaling.unit) ** 2
+        counts = scaling.select(rows.place.put(self.all_counts))
+        variance = scaling.select(scaling.spread / scaling.unit) ** 2
         super().__init__(rows, scaling.block, n_rows, counts, variance, scaling.limits)
 
 
@@ -62,7 +64,7 @@ def survey(
     xp, big = rows.place.xp, rows.values.shape[0] * rows.values.shape[1] >= _COMPILE_CELLS
     if big and engine != "portable" and rows.place is HOST and has_compiler():
         rows.compiled = True
-        rows.plan(0, long=True)
+    rows.plan(0, long=rows.compiled, batched=False)
     rows.hold()
     sums = rows.total(partial(_measure, domain), _merge)
     parts = [sums[name] for name in ("rows", "count", "mean", "squares", "lowest", "highest")]
@@ -85,8 +87,8 @@ def survey(
     spread *= _varies(lowest, highest, "32" in str(rows.values.dtype))
     if not spread.any():  # nothing varies, so the constants themselves stand in as the model
         spread = 1.0 * (counts > 0)
-    columns = rows.place.put(np.stack([counts, *ends, np.where(counts > 0, mean, np.nan), spread]))
-    scaling = Scaling(domain, columns[3, :], columns[4, :], scale)
+    columns = np.stack([counts, *ends, np.where(counts > 0, mean, np.nan), spread])
+    scaling = Scaling(domain, rows.place.put(columns[3]), rows.place.put(columns[4]), scale)
     return Surveyed(rows, scaling, int(n_rows), int(empty), columns), scaling
 
 
@@ -110,15 +112,15 @@ def _measure(domain: Domain, piece: Piece) -> Sums:
     xp, raw = piece.place.xp, piece.values
     lowest, highest = column_ends(raw)
     mask = xp.astype(raw == raw, xp.float32)  # exact for a block's counts, and twice as fast
-    count = cast(full(mask.shape[:1], 1, mask) @ mask, raw)
-    empty = xp.sum(cast(mask @ full(mask.shape[1:], 1, mask) == 0, raw))
+    count = cast(totals(mask, -2), raw)
+    empty = xp.sum(cast(totals(mask, -1) == 0, raw))
     # Around the column's lowest value, so that no offset cancels and the gaps are easily told apart.
     origin = xp.where(count > 0, domain.forward(lowest), xp.zeros_like(count))
-    above, down = zero_gaps(domain.forward(raw) - origin, positive=True), full(mask.shape[:1], 1, raw)
-    total = down @ above
+    above = zero_gaps(domain.forward(raw) - origin, positive=True)
+    total = totals(above, -2)
     above *= above
     mean = total * reciprocal(count)
-    sums = {"count": count, "mean": origin + mean, "squares": at_least(down @ above - total * mean, 0)}
+    sums = {"count": count, "mean": origin + mean, "squares": at_least(totals(above, -2) - total * mean, 0)}
     return sums | {"lowest": lowest, "highest": highest, "empty": empty, "rows": full((), raw.shape[0], raw)}
 
 

@@ -31,8 +31,8 @@ class ClusterRows(Rows):
         self.place = place or self.home
         self.plan(0)
 
-    def plan(self, footprint: int, long: bool = False) -> None:
-        self.sizing = footprint, long
+    def plan(self, footprint: int, long: bool = False, batched: bool = True) -> None:
+        self.sizing = footprint, long, batched
 
     def total(self, work: Callable[[Piece], Sums], merge: Callable[[Sums, Sums], Sums] = add) -> Sums:
         task = _task(self._job(_total, work, merge))
@@ -75,7 +75,7 @@ class _Job:
     function: Callable[..., Any]  # of this job, its arguments, and the chunks
     arguments: tuple[Any, ...]
     marker: Array  # on the computing device
-    sizing: tuple[int, bool]
+    sizing: tuple[int, bool, bool]
     compiled: bool
 
     def __call__(self, *chunks: Array) -> Any:

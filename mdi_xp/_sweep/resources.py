@@ -14,13 +14,13 @@ import array_api_compat as compat
 import numpy as np
 
 from .._core.arrays import Place
+from .._core.linalg import MOST_BATCHED
 
 _CACHE_CELLS = 2**17  # 1 MB: stays in cache, and is long enough that threads seldom wait for the interpreter
 _LONG_CELLS, _LONG_ROWS = 2**19, 2**15  # for kernels and float32, where the price of each call shows more
 _CPU_WORKSPACE = 2**22  # numbers that one thread's temporaries may hold
 _KEPT_BYTES = 30_000_000  # just under the most that glibc learns from
-_GPU_ROWS = 65_535  # larger stacks have overflowed in batched GPU solvers
-_GPU_WORKSPACE = 2**31 - 1  # their indices are 32-bit
+_GPU_WORKSPACE = 2**31 - 1  # a GPU library's indices are 32-bit
 
 
 def free_memory(place: Place) -> float:
@@ -65,10 +65,11 @@ def thread_count(n_jobs: int | None) -> int:
     return max(1, usable + 1 + n_jobs) if n_jobs and n_jobs < 0 else n_jobs or usable
 
 
-def block_rows(place: Place, width: int, footprint: int, long: bool = False) -> int:
+def block_rows(place: Place, width: int, footprint: int, long: bool = False, batched: bool = True) -> int:
     footprint += 8 * width
     if place.is_gpu:
-        return max(1, min(_GPU_ROWS, int(min(free_memory(place) / 8 / 4, _GPU_WORKSPACE)) // footprint))
+        n_rows = max(1, int(min(free_memory(place) / 8 / 4, _GPU_WORKSPACE)) // footprint)
+        return min(n_rows, MOST_BATCHED) if batched else n_rows
     if long:
         return max(1, min(_LONG_CELLS // width, _LONG_ROWS, 2 * _CPU_WORKSPACE // footprint))
     # With many columns, a block must be long enough to pay for adding its K by K sums.

@@ -61,10 +61,13 @@ class Rows:
         self.on_shrink: WeakMethod | None = None  # weak, or a table would outlive its fit
         self.plan(0)
 
-    def plan(self, footprint: int, long: bool = False) -> None:
-        """Size the blocks for work that holds `footprint` numbers for each row. Quick work's are `long`."""
-        self.sizing = footprint, long
-        self.step = block_rows(self.place, self.values.shape[1], footprint, long)
+    def plan(self, footprint: int, long: bool = False, batched: bool = True) -> None:
+        """Size the blocks for work that holds `footprint` numbers for each row. Quick work's are `long`.
+
+        `batched` work hands stacks of matrices to a library, which limits their length on a GPU.
+        """
+        self.sizing = footprint, long, batched
+        self.step = block_rows(self.place, self.values.shape[1], *self.sizing)
 
     def hold(self) -> None:
         """Bring the table to its computing device once for all passes, if there is room."""

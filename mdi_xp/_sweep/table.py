@@ -116,9 +116,9 @@ class Table:
         """Some of the raw rows, in this table's units and with its counts."""
         return Table(rows, self._reader.prepare, self.n_rows, self.counts, self.variance, self.limits)
 
-    def plan(self, footprint: int, long: bool = False) -> None:
+    def plan(self, footprint: int, long: bool = False, batched: bool = True) -> None:
         """Size the blocks for work that holds `footprint` numbers a row, and start from the mean fill."""
-        self.rows.plan(footprint, long)
+        self.rows.plan(footprint, long, batched)
         self.narrow = False
         self.reset(None)
 

@@ -24,8 +24,8 @@ def test_columns_are_measured_across_blocks(lib):
     rows = Rows(lib.put(np.c_[table, np.full(100, np.nan)]))
     rows.step = 16
     found, scaling = survey(rows, Domain(), True, None)
-    assert_array_equal(lib.get(found.lowest), [*np.nanmin(table, axis=0), np.nan])
-    assert_array_equal(lib.get(found.highest), [*np.nanmax(table, axis=0), np.nan])
+    assert_array_equal(found.lowest, [*np.nanmin(table, axis=0), np.nan])
+    assert_array_equal(found.highest, [*np.nanmax(table, axis=0), np.nan])
     assert_allclose(lib.get(scaling.centre), [*np.nanmean(table, axis=0), np.nan], rtol=lib.tolerance)
     assert_allclose(lib.get(scaling.spread), [*np.nanstd(table, axis=0, ddof=1), 0], rtol=lib.tolerance)
     assert (found.n_rows, found.empty_rows) == (100, np.isnan(table).all(axis=1).sum())

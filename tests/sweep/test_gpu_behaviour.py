@@ -16,7 +16,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from tables import ALL_METHODS, complete, quick, with_gaps, with_patterns
 
 import mdi_xp
+from mdi_xp._core import linalg
 from mdi_xp._core.arrays import HOST, Place, to_host
+from mdi_xp._methods import da
+from mdi_xp._rules import mixture
 from mdi_xp._rules.regression import TrimmedScores
 from mdi_xp._sweep import resources
 from mdi_xp._sweep.devices import gpus
@@ -60,6 +63,28 @@ def test_stacks_stay_under_the_batch_limit(gpu):
     place = Place.of(put(0))
     assert resources.block_rows(place, 5, 25) == 65_535
     assert resources.block_rows(place, 1000, 10**6) * 10**6 < 2**31
+
+
+@pytest.mark.parametrize(
+    ("method", "size"), [*((method, 2) for method in (*ALL_METHODS, "auto")), ("tsr", 7), ("pmp", 7)]
+)
+def test_no_library_call_gets_a_stack_over_the_limit(gpu, method, size, monkeypatch):
+    options = (quick(method) | {"max_iter": 2, "tol": 0}) if method != "auto" else {"method": method}
+    expected = mdi_xp.impute(X, size, **options)
+    for module in (linalg, resources, da, mixture):
+        monkeypatch.setattr(module, "MOST_BATCHED", 200)
+    found = mdi_xp.impute(put(X), size, **options)
+    assert gpu.largest_stack <= 200
+    assert_allclose(to_host(found.imputed), expected.imputed, atol=1e-6)
+
+
+def test_the_big_case_takes_few_launches_and_reads(gpu):
+    table = with_gaps(mdi_xp.simulate(100_000, 100, [31.5, 22.5, 13.5, 13.5]), 0.3)
+    assert mdi_xp.impute(table, 4, device="cuda").converged
+    assert gpu.counts["launches"] <= 800
+    assert gpu.counts["reads"] <= 30
+    assert gpu.counts["copied"] == 0
+    assert gpu.largest_stack <= 65_535
 
 
 @pytest.mark.parametrize("method", ["tsr", "ia", "nipals", "mlpca", "em", "ppca", "da"])

@@ -27,7 +27,7 @@ def looks_normal(sample: Array) -> bool:
 def find_floor(table: Surveyed) -> Array:
     """(K,) in working units: half the least value of each column that is never negative, and else -inf."""
     xp, scaling = table.place.xp, table.scaling
-    lowest, centre, unit = (scaling.select(part) for part in (table.lowest, scaling.centre, scaling.unit))
+    lowest, centre, unit = map(scaling.select, (table.place.put(table.lowest), scaling.centre, scaling.unit))
     floor = (lowest / 2 - centre) / unit
     if table.epsilon > epsilon(floor):  # the fills are stored in a narrower type
         floor = floor * (1 - 2 * table.epsilon)

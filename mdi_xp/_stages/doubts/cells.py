@@ -78,13 +78,13 @@ def check_cells(
 
 
 def _extremes(table: Surveyed) -> tuple[np.ndarray, np.ndarray]:
-    return to_host(table.lowest), to_host(table.highest)
+    return table.lowest, table.highest
 
 
 def _is_steady(ends: np.ndarray, surveyed: tuple[Surveyed, Scaling] | None) -> np.ndarray:
     if surveyed is None:
         return ends[1] - ends[0] <= 1e-12 * np.abs(ends[0])
-    return (to_host(surveyed[1].spread) == 0) & (ends[0] <= ends[1]) | (ends[0] == ends[1])
+    return (surveyed[0].spread == 0) & (ends[0] <= ends[1]) | (ends[0] == ends[1])
 
 
 def _watch(
@@ -148,8 +148,8 @@ def _warn_of_wild(cells: Message) -> None:
 
 def _check_survey(container: Container, table: Surveyed, scaling: Scaling, domain: Domain) -> Watch:
     """With no pass to spend, only an end that holds most of its column's variance, or is all nines, shows."""
-    ends, counts = np.array(_extremes(table), float), to_host(table.all_counts)
-    centre, spread = to_host(scaling.centre), to_host(scaling.spread)
+    ends, counts = np.array(_extremes(table), float), table.all_counts
+    centre, spread = table.centre, table.spread
     known = (counts >= FEWEST) & (spread > 0)
     with np.errstate(all="ignore"):
         own = (ends - centre) ** 2 * counts / (counts - 1)

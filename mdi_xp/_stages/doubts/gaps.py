@@ -30,7 +30,7 @@ def warn_of_table(
 ) -> None:
     """With time order or limits, which `timed` and `limited` say, an empty row is no worse than any gap."""
     unless = ", unless they have a limit" * limited
-    counts, spread = to_host(table.all_counts), to_host(scaling.spread)
+    counts, spread = table.all_counts, table.spread
     for found, what, remedy in (
         (
             counts == 0,
@@ -65,7 +65,8 @@ def warn_of_table(
 
 def _strangers(table: Surveyed, scaling: Scaling) -> np.ndarray:
     """Pairs of columns that are never observed together."""
-    counts = np.sort(to_host(table.counts))
+    positions = np.flatnonzero(table.spread > 0)
+    counts = np.sort(table.all_counts[positions])
     if not 1 < table.n_columns <= min(table.n_rows, _MOST_COLUMNS) or counts[0] + counts[1] > table.n_rows:
         return np.empty((0, 2), int)
     rows = table.rows
@@ -74,7 +75,6 @@ def _strangers(table: Surveyed, scaling: Scaling) -> np.ndarray:
         if to_host(first["pairs"]).all():
             return np.empty((0, 2), int)
     together = to_host(rows.total(partial(_together, scaling))["pairs"])
-    positions = np.arange(table.n_columns) if scaling.active is None else to_host(scaling.active)
     return positions[np.argwhere(np.triu(together == 0))]
 
 
