@@ -49,19 +49,19 @@ def whitener(gram: Array, scale: Array | float, rank: Array | None = None) -> Ar
     A pivot lost in rounding, against its diagonal entry plus `scale`, gives a zero row, and so
     does each one past `rank` (p,). V'V is then a generalised inverse.
     """
-    return _whiten(gram, _floors(gram, scale, rank))
+    return _whiten(*_lowered(gram, scale, rank))
 
 
 def generalised_inverse(gram: Array, scale: Array | float, rank: Array | None = None) -> Array:
     """V'V for the `whitener` V."""
-    xp, (count, size, _), floor = namespace(gram), gram.shape, _floors(gram, scale, rank)
+    xp, (count, size, _) = namespace(gram), gram.shape
+    gram, floor = _lowered(gram, scale, rank)
     if size > LANES_UP_TO and count * size**3 > _FEW_NUMBERS:
         root = _whiten(gram, floor)
         return root.mT @ root
     # Eliminating G from [[G, I], [-I, 0]] leaves its inverse. The stack is the last axis, as in `_eliminate`.
-    border = xp.broadcast_to(
-        Place.of(gram).put(_border(size, epsilon(gram) > 1e-10)), (2 * size, 2 * size, count)
-    )
+    border = Place.of(gram).put(_border(size, gram.dtype == xp.float32))
+    border = xp.broadcast_to(border, (2 * size, 2 * size, count))
     top = xp.concat([xp.permute_dims(gram, (1, 2, 0)), border[:size, size:, :]], axis=1)
     work = xp.concat([top, border[size:, :, :]])
     for k in range(size):
@@ -78,13 +78,21 @@ def _border(size: int, narrow: bool) -> np.ndarray:
     return border[:, :, None].astype(np.float32 if narrow else np.float64)
 
 
-def _floors(gram: Array, scale: Array | float, rank: Array | None) -> Array:
+def _lowered(gram: Array, scale: Array | float, rank: Array | None) -> tuple[Array, Array]:
+    """The matrices to eliminate, and the floor (p, A) that each pivot must pass.
+
+    Elimination magnifies rounding, so a pivot that should be 0 can pass any fixed floor. With the floor
+    taken off the diagonal first, that is magnified alike, and the pivot ends below 0. In float32 this would
+    bias every row, so there doubtful rows are solved again in float64, if the device has it.
+    """
     xp, size = namespace(gram), gram.shape[-1]
     floor = pivot_floor(size, gram) * (xp.abs(xp.linalg.diagonal(gram)) + scale)
     if rank is None:
-        return floor
+        return gram, floor
+    if gram.dtype != xp.float32:
+        gram = gram - floor[:, None, :] * eye(size, gram)
     places = xp.arange(size, dtype=rank.dtype, device=Place.of(rank).device)
-    return xp.where(places < rank[:, None], floor, xp.inf)
+    return gram, xp.where(places < rank[:, None], floor, xp.inf)
 
 
 def pivot_floor(size: int, like: Array) -> float:

@@ -3,6 +3,7 @@
 import pickle
 import tracemalloc
 import warnings
+from itertools import product
 
 import numpy as np
 import pytest
@@ -155,3 +156,19 @@ def test_a_memory_map_is_not_copied(tmp_path, monkeypatch):
     expected = mdi_xp.impute(table, 2, tol=1e-4).imputed  # first, so that imports are not counted
     assert allocated(lambda: results.append(mdi_xp.impute(mapped, 2, n_jobs=1, tol=1e-4))) < table.nbytes / 3
     assert_allclose(results[0].imputed, expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("size", [3, 8])
+@pytest.mark.parametrize(
+    ("method", "engine"),
+    [*product(["tsr", "pmp"], ["portable", "compiled"]), ("mlpca", "portable"), ("kdr-pcr", "portable")],
+)
+def test_rounding_does_not_decide_a_row_that_observes_twin_columns(method, engine, size):
+    rng = np.random.default_rng(0)
+    truth = rng.normal(size=(600, 2 * size)) @ rng.normal(size=(2 * size, 2 * size))
+    table = with_gaps(truth, 0.55, keep=1)
+    table = np.c_[table, 1.8 * table[:, :2] + 1]
+    options = {"method": method, "engine": engine, "tol": 0, "accelerate": False, "max_iter": 1}
+    with warnings.catch_warnings(action="ignore", category=mdi_xp.ConvergenceWarning):
+        forward, backward = (mdi_xp.impute(rows, size, **options).imputed for rows in (table, table[::-1]))
+    assert_allclose(forward, backward[::-1], rtol=1e-4, atol=1e-4)

@@ -23,7 +23,7 @@ PLACES = np.c_[np.argsort(1 - _BITS, stable=True), _BITS.sum(axis=1)].astype(np.
 class Model(NamedTuple):
     columns: Any  # (4, K) the mean, 1 / spread, and the bounds
     basis: Any  # (A, K)
-    numbers: Any  # (3,) the pivots' relative floor, the size it is added to, and noise for the diagonal
+    numbers: Any  # (4,) the pivots' relative floor, the size it is added to, noise, and floors taken off
     sizes: Any  # (2, A) what rounding in a diagonal entry is relative to besides itself: by cell, and by gaps
     # Only for a regression, which has responses S L of its own for each row:
     keys: Any  # (2, A / TILE, K, TILE) the loadings, and their negatives
@@ -179,7 +179,7 @@ def _equations(
 
 def _solve(system: Cells, model: Model, counts: Cells, rank: Value, batch: Span) -> Value:
     """Solve and invert, dropping lost pivots. Returns how much each system magnifies rounding."""
-    size, (floor, scale, noise) = system.shape[1], (model.numbers[i] for i in range(3))
+    size, (floor, scale, noise, lowered) = system.shape[1], (model.numbers[i] for i in range(4))
     seen, by_gaps, roots, gross = counts[0, batch], counts[1, batch], system[size + 1], system[size + 2]
     doubt = system.zeros(batch.lanes)
 
@@ -187,10 +187,12 @@ def _solve(system: Cells, model: Model, counts: Cells, rank: Value, batch: Span)
         diagonal = system[a, a, batch]
         diagonal = maximum(diagonal, diagonal * -1) + noise
         wanted = where(a < rank, where(noise > 0, seen + float("inf"), seen), 0) > a.to(system.element)
-        kept = wanted & (pivot + noise > floor * (diagonal + scale))
+        least = floor * (diagonal + scale)
+        pivot = pivot + noise - lowered * least  # as in `linalg._lowered`
+        kept = wanted & (pivot > least)
         doubt.set(where(wanted ^ kept, float("inf"), doubt))
         gross[a, batch] = diagonal + seen * model.sizes[0, a] + by_gaps * model.sizes[1, a]
-        roots[a, batch] = where(kept, (pivot + noise).inverse_root(), 0)
+        roots[a, batch] = where(kept, pivot.inverse_root(), 0)
         return roots[a, batch]
 
     cholesky.solve(system, size, batch, root)

@@ -81,7 +81,8 @@ class _Filler:
     def _model(self, like: np.ndarray) -> Model:
         dtype, wide, (rank, width) = like.dtype, 2 * lanes_for(like.dtype), self.basis.shape
         basis = padded(dtype, self.basis, TILE, _stride(like))
-        numbers = np.array([pivot_floor(rank, like), self.scale, self.noise], dtype)
+        lowered = like.dtype == np.float64 and not self.noise
+        numbers = np.array([pivot_floor(rank, like), self.scale, self.noise, lowered], dtype)
         sizes, starts = np.zeros((2, len(basis)), dtype), aligned(dtype, 2, *basis.shape)
         panels = aligned(dtype, 0 if self.matrix is None else ceil(width / wide), width, wide)
         if self.matrix is not None:
