@@ -19,7 +19,7 @@ from .holdout import Score, Trial, on_trial
 
 _HELD_CELLS = 3000
 _MARGIN = 0.02  # the share of the error that another component must remove
-_LARGE = 0.05  # of the total variance
+_LARGE = 0.03  # of the total variance
 _TOL = 1e-4  # of its fits: well within the margin
 _OVERFIT = 1.25  # times the lowest error so far: more components will not mend that
 _PATIENCE = 3  # components tried past the best

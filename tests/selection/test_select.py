@@ -7,7 +7,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from tables import complete, with_gaps
 
 import mdi_xp
-from mdi_xp._selection.holdout import folds
+from mdi_xp._selection.components import _worth_it
+from mdi_xp._selection.holdout import Score, folds
 
 X = with_gaps(complete(30, 6), 0.3, keep=2)
 
@@ -99,3 +100,9 @@ def test_a_flat_error_curve_gives_one_component():
     assert (
         mdi_xp.select_components(with_gaps(np.random.default_rng(0).standard_normal((300, 12))), 6).best == 1
     )
+
+
+@pytest.mark.parametrize(("gain", "worth"), [(0.04, True), (0.02, False)])
+def test_a_component_that_removes_less_than_its_share_needs_three_percent(gain, worth):
+    scores = [Score(error, np.full(50, error / 50)) for error in (1, 0.7, 0.5, 0.5 - gain)]
+    assert _worth_it(scores, 2, 3, 10) is worth
