@@ -10,6 +10,7 @@ from ..._sweep.rows import Rows
 from ..base import Sheet
 from . import holdout
 from .estimate import Kind, by_columns, by_components, by_factors, estimate
+from .growth import find_knees, from_logs, to_logs
 from .hint import looks_ordered
 from .rounds import Rounds
 from .solve import narrowed
@@ -70,56 +71,92 @@ def _learn(
     values: Array, columns: np.ndarray, line: Timeline, cells: int, rng: np.random.Generator
 ) -> Dynamics | None:
     values, place = pick(values, columns, 1), Place.of(values)
-    xp, observed = place.xp, values == values
-    counts = xp.sum(cast(observed, values), axis=0)
-    low, high = _range(values)
-    centre = xp.sum(zero_gaps(values), axis=0) / counts
-    spread = (high - low) * xp.sqrt(xp.sum(zero_gaps((values - centre) / (high - low)) ** 2, axis=0) / counts)
-    scaled = (values - centre) / spread
+    observed = values == values
     hidden = holdout.hide(observed, ~observed & place.put(line.rows[:, None] >= 0), rng)
-    if not bool(xp.any(hidden)):
+    if not bool(place.xp.any(hidden)):
         return None
-
-    slack = min(max(cells / _SHORT, 1) ** 0.5, _SLACK)
-    shown = xp.where(hidden, full((), nan, values), scaled)
-    start = Rounds.start(shown, line.ages, rng)
-    # Ignoring time gets rounds of its own: over a long gap, levels may go together otherwise than changes do.
-    timed, plain = start.improve(slack), replace(start, moments=start.moments[:1]).improve(slack)
-    trials = [timed if kind else plain for kind in _KINDS]
-    candidates = [estimate(kind, trial.moments) for kind, trial in zip(_KINDS, trials, strict=True)]
-    fills = [
-        trial.solve(process, 1, 2 * slack * _TOLERANCE)[0, ...] + trial.mean
-        for process, trial in zip(candidates, trials, strict=True)
-    ]
-    errors = xp.stack([choose(hidden, fill - scaled) for fill in fills])
-    shares = holdout.blend(errors, hidden)
-    if cells >= _LONG:
-        best = int(xp.argmin(xp.sum(errors[:-1, ...] ** 2, axis=(1, 2))))
-        shares = eye(shares.shape[0], shares)[:, best : best + 1] * xp.ones_like(shares)
-    blended = xp.sum(errors * shares[:, None, :], axis=0)
-    if not holdout.gains(blended, errors[-1, ...], timed.tall and looks_ordered(values)):
+    trial = plain = _Trial(values, None, hidden, line.ages, cells, rng)
+    if not holdout.gains(plain.blended, plain.untimed, plain.timed.tall and looks_ordered(values)):
         return None
+    # Logarithms suit growth, but bend sums and differences between columns. The hidden cells decide, by
+    # their errors on both scales, since on the plain one a few large cells would decide alone.
+    if (knees := find_knees(values, _range(values)[0], line.ages)) is not None:
+        logged = _Trial(to_logs(values, knees), knees, hidden, line.ages, cells, rng)
+        if logged.loss(plain) * logged.loss(logged) < plain.loss(plain) * plain.loss(logged):
+            trial = logged
+    return trial.finished(tuple(columns.tolist()))
 
-    weights = to_host(xp.sum(shares, axis=1))
-    lead = int(np.argmax(weights[:-1]))
-    kept = [lead, *(i for i in np.flatnonzero(weights).tolist() if i != lead)]
-    variance = gap_variance(
-        candidates[lead], narrowed(timed.gaps, (candidates[lead],)), line.ages, round(_SLACK / slack)
-    )
-    timed = timed.given(scaled).improve(slack)
-    fits = [timed if _KINDS[i] else plain.given(scaled).improve(slack) for i in kept]
-    return Dynamics(
-        tuple(columns.tolist()),
-        centre + xp.stack([fit.mean for fit in fits]) * spread,
-        spread,
-        _floor(values, low, high, counts),
-        -_floor(-values, -high, -low, counts),
-        _JUMP * timed.changes(),
-        tuple(estimate(_KINDS[i], fit.moments) for i, fit in zip(kept, fits, strict=True)),
-        pick(shares, kept, 0),
-        holdout.widening(blended, cast(variance, values), hidden),
-        slack * _TOLERANCE,
-    )
+
+class _Trial:
+    """Each kind of process, fitted without the `hidden` cells, and the errors of their blend there."""
+
+    def __init__(
+        self,
+        values: Array,
+        knees: Array | None,
+        hidden: Array,
+        ages: np.ndarray,
+        cells: int,
+        rng: np.random.Generator,
+    ) -> None:
+        xp, (low, high) = namespace(values), _range(values)
+        self.values, self.knees, self.hidden, self.ages = values, knees, hidden, ages
+        self.counts = counts = xp.sum(cast(values == values, values), axis=0)
+        self.centre = xp.sum(zero_gaps(values), axis=0) / counts
+        squares = xp.sum(zero_gaps((values - self.centre) / (high - low)) ** 2, axis=0)
+        self.spread = (high - low) * xp.sqrt(squares / counts)
+        self.scaled = (values - self.centre) / self.spread
+
+        self.slack = slack = min(max(cells / _SHORT, 1) ** 0.5, _SLACK)
+        start = Rounds.start(xp.where(hidden, full((), nan, values), self.scaled), ages, rng)
+        # Ignoring time gets its own rounds: over a long gap, levels may go together otherwise than changes.
+        self.timed, self.plain = (
+            start.improve(slack),
+            replace(start, moments=start.moments[:1]).improve(slack),
+        )
+        trials = [self.timed if kind else self.plain for kind in _KINDS]
+        self.candidates = [estimate(kind, trial.moments) for kind, trial in zip(_KINDS, trials, strict=True)]
+        fills = [
+            trial.solve(process, 1, 2 * slack * _TOLERANCE)[0, ...] + trial.mean
+            for process, trial in zip(self.candidates, trials, strict=True)
+        ]
+        errors = xp.stack([choose(hidden, fill - self.scaled) for fill in fills])
+        shares = holdout.blend(errors, hidden)
+        if cells >= _LONG:
+            best = int(xp.argmin(xp.sum(errors[:-1, ...] ** 2, axis=(1, 2))))
+            shares = eye(shares.shape[0], shares)[:, best : best + 1] * xp.ones_like(shares)
+        self.shares, self.untimed = shares, errors[-1, ...]
+        self.blended = xp.sum(errors * shares[:, None, :], axis=0)
+
+    def loss(self, scale: "_Trial") -> float:
+        """The blend's squared errors, in the units of some trial."""
+        fills = to_logs(from_logs(self.values + self.blended * self.spread, self.knees), scale.knees)
+        return float(namespace(fills).sum(choose(self.hidden, (fills - scale.values) / scale.spread) ** 2))
+
+    def finished(self, columns: tuple[int, ...]) -> Dynamics:
+        """The kinds that have a share, fitted again to all cells."""
+        xp, values, slack = namespace(self.values), self.values, self.slack
+        weights = to_host(xp.sum(self.shares, axis=1))
+        lead = int(np.argmax(weights[:-1]))
+        kept = [lead, *(i for i in np.flatnonzero(weights).tolist() if i != lead)]
+        gaps = narrowed(self.timed.gaps, (self.candidates[lead],))
+        variance = gap_variance(self.candidates[lead], gaps, self.ages, round(_SLACK / slack))
+        timed = self.timed.given(self.scaled).improve(slack)
+        fits = [timed if _KINDS[i] else self.plain.given(self.scaled).improve(slack) for i in kept]
+        low, high = _range(values)
+        return Dynamics(
+            columns,
+            self.centre + xp.stack([fit.mean for fit in fits]) * self.spread,
+            self.spread,
+            _floor(values, low, high, self.counts),
+            -_floor(-values, -high, -low, self.counts),
+            _JUMP * timed.changes(),
+            tuple(estimate(_KINDS[i], fit.moments) for i, fit in zip(kept, fits, strict=True)),
+            pick(self.shares, kept, 0),
+            holdout.widening(self.blended, cast(variance, values), self.hidden),
+            slack * _TOLERANCE,
+            self.knees,
+        )
 
 
 def _range(values: Array) -> tuple[Array, Array]:

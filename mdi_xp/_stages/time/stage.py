@@ -11,6 +11,7 @@ from ..._core.arrays import Array, Place, cast, choose, full, namespace
 from ..._core.parts import saved
 from ..._sweep.rows import Piece, Rows
 from ..base import Sheet, Stage
+from .growth import from_logs, slope, to_logs
 from .neighbours import Neighbours
 from .solve import Autoregression, Posterior, Process, narrowed
 from .timeline import Clock, Timeline
@@ -37,8 +38,13 @@ class Dynamics:
     shares: Array  # (processes, columns) of each in a fill
     widening: Array  # what held-out cells say the first process's standard errors must be multiplied by
     tolerance: float  # of the solver, in standard deviations of a shock
+    knees: Array | None = None  # of the scale in `growth.py`, on which all the arrays above then are
 
     def fill(self, values: Array, ages: np.ndarray) -> Array:
+        filled = from_logs(self._fill(to_logs(values, self.knees), ages), self.knees)
+        return choose(values == values, values, filled)
+
+    def _fill(self, values: Array, ages: np.ndarray) -> Array:
         xp = namespace(values)
         scaled, gaps = self._scaled(values)
         near = Neighbours.of(scaled)
@@ -56,11 +62,12 @@ class Dynamics:
         never = full((), inf, values)
         low = xp.where(xp.any(values < self.low, axis=0), -never, self.low)
         high = xp.where(xp.any(values > self.high, axis=0), never, self.high)
-        return choose(values == values, values, xp.minimum(xp.maximum(blend + self.centres[0, :], low), high))
+        return xp.minimum(xp.maximum(blend + self.centres[0, :], low), high)
 
     def errors(self, values: Array, ages: np.ndarray) -> Array:
         variance = gap_variance(self.processes[0], self._scaled(values)[1], ages)
-        return namespace(values).sqrt(cast(variance, values)) * (self.widening * self.spread)
+        errors = namespace(values).sqrt(cast(variance, values)) * (self.widening * self.spread)
+        return errors if self.knees is None else errors * slope(self.fill(values, ages), self.knees)
 
     def _scaled(self, values: Array) -> tuple[Array, Array]:
         scaled = narrowed((values - self.centres[0, :]) / self.spread, self.processes)

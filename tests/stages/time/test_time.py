@@ -142,3 +142,39 @@ def test_constant_and_empty_columns_are_left_to_the_method(monkeypatch):
 def test_fills_respect_a_floor():
     table = holed(np.maximum(plant(), 0))
     assert filled(table).min() == 0
+
+
+def growing():
+    return np.exp(np.linspace(0, 4, 200)[:, None] + plant(200, 3) / 8)
+
+
+def test_errors_of_a_growing_series_grow_with_it(lib):
+    truth, table = growing(), holed(growing())
+    result = mdi_xp.impute(lib.put(table), 1, time=True)
+    gaps, misses = np.isnan(table), (lib.get(result.imputed) - truth) / truth
+    errors = lib.get(result.standard_errors) / truth
+    assert np.mean(np.abs(misses[gaps]) < 2 * errors[gaps]) > 0.85
+    assert 0.5 < errors[:60][gaps[:60]].mean() / errors[-60:][gaps[-60:]].mean() < 2
+
+
+def test_a_lost_rate_follows_from_the_prices_around_it(monkeypatch):
+    rates = 0.02 + plant(200, 1)[:, 0] / 20
+    truth = np.c_[np.exp(np.cumsum(rates)), rates]
+    table = holed(truth)
+    found = error(filled(table)[:, 1], rates, table[:, 1])
+    monkeypatch.setattr(learn, "find_knees", lambda *_: None)
+    assert found < 0.5 * error(filled(table)[:, 1], rates, table[:, 1])
+
+
+@pytest.mark.filterwarnings("ignore::mdi_xp.DataWarning")
+def test_a_model_of_growth_takes_rows_that_are_not_positive():
+    model = mdi_xp.impute(holed(growing()), 1, time=True).model
+    assert model._stages[0].parts[0].knees.all()
+    rows = np.array([[0, 1, 1], [np.nan, 1, -1], [-0.5, np.nan, 0]])
+    assert np.abs(model.impute(rows)).max() < 3
+
+
+def test_logarithms_do_not_break_an_exact_sum():
+    truth = np.c_[growing(), growing().sum(axis=1)]
+    table = with_gaps(truth, 0.1, keep=3)
+    assert error(filled(table), truth, table) < 0.01

@@ -1,0 +1,55 @@
+"""Columns that move by a share of their level, whose steps are alike only on a logarithmic scale.
+
+The scale is asinh(x / knee): a logarithm well above the knee, that still takes any number in new rows.
+"""
+
+import numpy as np
+
+from ..._core.arrays import Array, Place, at_least, cast, full, namespace, zero_gaps
+
+_KNEE = 0.25  # of a column's least value
+_GAIN = 0.03  # log-likelihood for each step
+_SMOOTH = 0.25  # a step's variance over the column's; with more, a fill on this scale would lie too low
+
+
+def find_knees(values: Array, low: Array, ages: np.ndarray) -> Array | None:
+    """(K,) with 0 for a column that is better left as it is; None if all are."""
+    xp, knees = namespace(values), at_least(low, 0) * _KNEE
+    logs, follows = to_logs(values, knees), Place.of(values).put(ages[1:, None] > 0)
+    steps, log_steps = (
+        xp.where(follows, part[1:, :] - part[:-1, :], full((), xp.nan, part)) for part in (values, logs)
+    )
+    stretch = _mean(xp.log(slope(values, knees))[1:, :] + 0 * steps)
+    tiny = xp.finfo(values.dtype).smallest_normal
+    gain = (xp.log(_variance(steps) + tiny) - xp.log(_variance(log_steps) + tiny)) / 2 - stretch
+    grows = (gain > _GAIN) & (_variance(log_steps) < _SMOOTH * _variance(logs))
+    return knees * cast(grows, knees) if bool(xp.any(grows)) else None
+
+
+def to_logs(values: Array, knees: Array | None) -> Array:
+    if knees is None:
+        return values
+    xp = namespace(values)
+    return xp.where(knees > 0, xp.asinh(values / (knees + cast(knees == 0, knees))), values)
+
+
+def from_logs(logs: Array, knees: Array | None) -> Array:
+    if knees is None:
+        return logs
+    xp = namespace(logs)
+    return xp.where(knees > 0, xp.sinh(logs * cast(knees > 0, logs)) * knees, logs)
+
+
+def slope(values: Array, knees: Array) -> Array:
+    """Of `from_logs`, at these values in the caller's units."""
+    xp = namespace(values)
+    return xp.where(knees > 0, xp.sqrt(values**2 + knees**2), xp.ones_like(values))
+
+
+def _mean(values: Array) -> Array:
+    xp = namespace(values)
+    return xp.sum(zero_gaps(values), axis=0) / at_least(xp.sum(cast(values == values, values), axis=0), 1)
+
+
+def _variance(values: Array) -> Array:
+    return _mean((values - _mean(values)) ** 2)
