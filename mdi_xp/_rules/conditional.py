@@ -28,7 +28,8 @@ class Conditional(Rule):
         values, vectors = xp.linalg.eigh(matrix / units)
         smallest, largest = values[..., :1], values[..., -1:]
         # A ridge at the level of rounding stands in for the pseudo-inverse, and keeps every solve regular.
-        lift = at_least(at_least(20 * eps * largest, eps**0.7) - smallest, 0)
+        # A negative eigenvalue shows that level, if the matrix was summed in float32.
+        lift = at_least(at_least(xp.maximum(20 * eps * largest, -smallest), eps**0.7) - smallest, 0)
         values = values + lift
         return cls(
             mean,
