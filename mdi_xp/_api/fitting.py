@@ -72,7 +72,7 @@ def fit_table(
     )
     sides = replace(sheet, device=None)  # a device cannot be pickled
     if not is_streamed(sheet.values):
-        _ = missing.value, imputed.value, completed.value
+        _ = imputed.value, missing.value, completed.value
         sides = sides.holding(None)
         if model._watch:
             model._watch.check_fills(container, filled.value)

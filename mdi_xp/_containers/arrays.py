@@ -21,17 +21,11 @@ class ArrayTable(Container):
             self.values = with_columns(self.values, list(self.levels), np.stack(codes, axis=1))
 
     def restore(self, filled: Array) -> Any:
-        whole = fill(self._source, filled, self._partial())
         if not self.levels:
-            return whole
-        codes = to_host(take_columns(filled, list(self.levels))).T
-        cells = [
-            np.array([*levels, np.nan], float)[np.nan_to_num(column, nan=-1).astype(int)]
-            for column, levels in zip(codes, self.levels.values(), strict=True)
-        ]
+            return fill(self._source, filled, self._partial())
         positions = [self._modelled[k] for k in self.levels]
-        columns = fill(take_columns(self._source, positions), np.array(cells, float).T, None)
-        return with_columns(whole, positions, columns, spare=True)
+        columns = fill(take_columns(self._source, positions), self._levels_of(filled), None)
+        return with_columns(fill(self._source, filled, self._partial()), positions, columns, spare=True)
 
     def blank(self, cells: Array) -> Any:
         return blank(self._source, cells, self._partial())
@@ -56,6 +50,15 @@ class ArrayTable(Container):
         distinct, places = np.unique(self._column(self._modelled[k]), return_inverse=True)
         cells = [None if cell != cell else cell for cell in distinct.tolist()]
         return encode(cells, self.levels[k], self.column_name(k))[places]
+
+    def _levels_of(self, filled: Array) -> np.ndarray:
+        """The categorical columns, from codes back to the caller's numbers."""
+        codes = to_host(take_columns(filled, list(self.levels))).T
+        cells = [
+            np.array([*levels, np.nan], float)[np.nan_to_num(column, nan=-1).astype(int)]
+            for column, levels in zip(codes, self.levels.values(), strict=True)
+        ]
+        return np.array(cells, float).T
 
     def _partial(self) -> Sequence[int] | None:
         """The modelled positions, or None if they are all the columns in order."""
