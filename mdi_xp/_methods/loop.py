@@ -26,6 +26,7 @@ _RUNAWAY_SIZE = 1e10
 _SWIFT = 1e-3  # of the squared residual, left by a plain sweep that no leap would better
 _GUIDED_FALL = 0.1  # of the squared residual in each sweep, or mixing does better
 _FORESEEN_SHARE = 0.3  # of `tol`, for a change that was measured on a sample
+_FAR_FROM_TOL = 10  # times it: such a change need not be measured again on all rows
 _PATIENCE = 20  # sweeps without progress, at the level of rounding
 
 
@@ -64,7 +65,11 @@ def iterate(
     last = sound = None
     status: Status = "stopped"
     while len(history) < settings.max_iter:
+        known = pace.foreseen if pace and not table.resident else inf
+        if blind := _FAR_FROM_TOL * settings.tol < known < inf:
+            table.reset(None)  # or each block would repeat the last fill, only to measure the change
         now, change, size = _measured(table, step, state)
+        change = known if blind and now else change
         history.append(change)
         settings.plan.report(change)
         if now is None or not size < (_RUNAWAY_SIZE if settings.tol else inf):
@@ -163,6 +168,7 @@ class _Pace:
     def retreat(self) -> State:
         """Back to the last plain result, for a rest that grows with each failure."""
         self._mixer.forget()
+        self.foreseen = inf
         self._failures, self._guide = self._failures + 1, None
         self._rest, self.leapt = min(2**self._failures, 32), False
         return self._safe

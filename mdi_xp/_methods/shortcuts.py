@@ -154,7 +154,7 @@ def _sample_rows(table: Table, quick: bool) -> int:
         max(ceil(_PAIRS / rarest**2), _ROWS_PER_COLUMN * table.n_columns),
         table.n_rows // _ROWS_PER_SAMPLED,
     )
-    return 0 if least * (_QUICK if quick else 1) > most else min(most, 4 * least)
+    return 0 if least * (_QUICK if quick else 1) > most else min(most, 8 * least)
 
 
 def _stands_for(sample: Sample, settings: Settings) -> bool:

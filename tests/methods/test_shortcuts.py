@@ -126,8 +126,9 @@ def test_a_sample_saves_passes(sampled, method, monkeypatch):
     assert distance(found.imputed, expected, table) < TOL
     assert_array_equal(found.imputed, mdi_xp.impute(table, 2, method=method, n_jobs=3).imputed)
     with dask.config.set(scheduler="synchronous"):
-        lazy = mdi_xp.impute(da.from_array(table, 2500), 2, method=method).imputed.compute()
-    assert distance(lazy, expected, table) < TOL
+        lazy = mdi_xp.impute(da.from_array(table, 2500), 2, method=method)
+        assert distance(lazy.imputed.compute(), expected, table) < TOL
+    assert_allclose(np.log10(lazy.history[:3]), np.log10(found.history[:3]), atol=1.5)
 
 
 @pytest.mark.parametrize("case", ["tied components", "rare rows", "unseen pairs"])
