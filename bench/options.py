@@ -60,7 +60,7 @@ if __name__ == "__main__":
     for name in names or ("robust", "below", "groups", "log1p", "categorical"):
         seconds, peak = cost(name)
         slower, larger = seconds / plain[0], peak / plain[1]
-        line = f"{name:11} {seconds:5.2f} s  {slower:.1f} times the time, {larger:.1f} the memory"
+        line = f"{name:11} {seconds:5.2f} s  {slower:.1f} times the time, {larger:.2f} the memory"
         growth = cost(name, 1_000_000)[0] / seconds if "--million" in sys.argv else 0
         print(line + f"; ten times the rows: {growth:.1f} times as long" * (growth > 0), flush=True)
         missed += [name] * (slower > MOST_TIME or larger > MOST_MEMORY or growth > MOST_GROWTH)
