@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..._core.arrays import Array, Place, cast, choose, full, namespace
+from ..._core.arrays import Array, Place, cast, choose, column_ends, full, namespace
 from ..._core.parts import saved
 from ..._sweep.rows import Piece, Rows
 from ..base import Sheet, Stage
@@ -59,9 +59,8 @@ class Dynamics:
             shift = cast((self.centres[i, :] - self.centres[0, :]) / self.spread, table)
             table = Posterior(process, gaps, ages).solve(table - shift, max(tolerance, _FINEST)) + shift
             blend += table[0, ...] * (self.shares[i, :] * self.spread)
-        never = full((), inf, values)
-        low = xp.where(xp.any(values < self.low, axis=0), -never, self.low)
-        high = xp.where(xp.any(values > self.high, axis=0), never, self.high)
+        lowest, highest = column_ends(values)
+        low, high = _given_way(self.low, lowest), -_given_way(-self.high, -highest)
         return xp.minimum(xp.maximum(blend + self.centres[0, :], low), high)
 
     def errors(self, values: Array, ages: np.ndarray) -> Array:
@@ -120,6 +119,13 @@ class Time(Stage):
         in_order = table.collect(visit, sheet.width, table.home.real)
         with table.home.current():
             return pick(in_order, np.argsort(line.rows[slots]), 0)
+
+
+def _given_way(floor: Array, lowest: Array) -> Array:
+    """Where cells lie under their floor, only its sign is kept, and that only if they keep it."""
+    xp = namespace(floor)
+    signed = xp.where(lowest >= 0, lowest / 2, full((), -inf, floor))
+    return xp.where(lowest < floor, signed, floor)
 
 
 def pick(array: Array, positions: np.ndarray | tuple[int, ...] | list[int], axis: int) -> Array:

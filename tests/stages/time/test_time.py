@@ -178,3 +178,13 @@ def test_logarithms_do_not_break_an_exact_sum():
     truth = np.c_[growing(), growing().sum(axis=1)]
     table = with_gaps(truth, 0.1, keep=3)
     assert error(filled(table), truth, table) < 0.01
+
+
+@pytest.mark.filterwarnings("ignore::mdi_xp.DataWarning")
+@pytest.mark.parametrize("sign", [1, -1])
+def test_rows_past_the_range_of_the_fit_still_keep_a_columns_sign(sign):
+    truth = sign * (plant()[:, :1] + plant(seed=1) / 20 + 20)
+    model = mdi_xp.impute(holed(truth), 2, time=True).model
+    rows = sign * np.outer(np.linspace(3, -3, 13), np.ones(6))
+    rows[6:, 0] = np.nan
+    assert (sign * model.impute(rows)[:, 0] > 0).all()
