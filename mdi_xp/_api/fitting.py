@@ -93,7 +93,7 @@ def _fit(container: Container, sheet: Sheet, intake: Intake, request: Request) -
     wanted, engine = request.wanted, request.settings.engine
     table, scaling = survey(sheet.rows(), sheet.place.move(wanted.domain), request.scale, container, engine)
     check_limits(sheet, wanted.domain, container)
-    watch = check_cells(container, sheet.values, wanted.domain, (table, scaling), wanted.robust)
+    watch = check_cells(container, sheet.values, wanted.domain, table, wanted.robust)
     if request.any_method and (wanted.n_groups or wanted.time) and sheet.limits is None:
         # "auto" keeps positive columns positive, but cannot see their zero behind these stages.
         wanted = replace(wanted, domain=wanted.domain.kept_positive(table.lowest))

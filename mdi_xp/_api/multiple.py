@@ -101,7 +101,7 @@ def multiple_impute(
     with rows.computing(), reporting(progress, "da") as report, naming_bad_cells(rows, domain, container):
         surveyed = survey(rows, domain, True, container)
         check_limits(sheet, domain, container)
-        watch = check_cells(container, sheet.values, domain, surveyed)
+        watch = check_cells(container, sheet.values, domain, surveyed[0])
         for label, positions in members.items():
             part = sheet if groups is None else sheet.take(positions)
             own = replace(settings, random_state=int(seeds.integers(2**32))).with_plan(report=report)

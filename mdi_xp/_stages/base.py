@@ -123,7 +123,11 @@ class Stage(ABC):
     """A pair of maps between two kinds of table, with what it learned in the fit. A frozen dataclass."""
 
     monitored: ClassVar[bool] = True  # whether rows pass through it on the way to T2 and SPE
-    undone: ClassVar[bool] = False  # whether it has a `backward`
+
+    @property
+    def undone(self) -> bool:
+        """Whether it has a `backward` of its own."""
+        return type(self).backward is not Stage.backward
 
     @abstractmethod
     def forward(self, sheet: Sheet) -> Sheet:

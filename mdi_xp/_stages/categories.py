@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate, pairwise
 from math import nan
-from typing import ClassVar
 
 import numpy as np
 
@@ -18,8 +17,6 @@ from .base import Sheet, Stage
 @dataclass(frozen=True)
 class Categories(Stage):
     """Levels come in as codes from 0. A level that the fit never saw is -1, and counts as a gap."""
-
-    undone: ClassVar[bool] = True
 
     sizes: tuple[int, ...]  # (K,) each column's number of levels; 0 for a column of numbers
 

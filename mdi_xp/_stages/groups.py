@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import ClassVar
 
 from .._core.arrays import (
     Array,
@@ -29,8 +28,6 @@ _SETTLED = 2e-4  # mean squared move of the means, in variances within the group
 @saved("groups")
 @dataclass(frozen=True)
 class Groups(Stage):
-    undone: ClassVar[bool] = True
-
     means: Array  # (G + 1, K); the last row, for unknown groups, is the overall mean
     counts: Array  # (G + 1, K) the observed cells behind each
     varies: Array  # (K,) 0 for a column that is constant within every group, else 1

@@ -1,7 +1,6 @@
 """Bounds and transforms as a stage, for when others follow. Alone, they are part of the scaling."""
 
 from dataclasses import dataclass
-from typing import ClassVar
 
 from .._core.arrays import Array, Place
 from .._core.parts import saved
@@ -12,8 +11,6 @@ from .domain import Domain
 @saved("transform")
 @dataclass(frozen=True)
 class Transform(Stage):
-    undone: ClassVar[bool] = True
-
     domain: Domain
 
     def forward(self, sheet: Sheet) -> Sheet:

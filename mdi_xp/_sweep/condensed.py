@@ -11,7 +11,7 @@ from functools import reduce
 
 import numpy as np
 
-from .._core.arrays import Array, Sums, at_least, cast, full, namespace
+from .._core.arrays import Array, Sums, at_least, cast, namespace, totals
 from .._core.block import Block, mean_and_scatter, moments
 from .._core.patterns import pattern_keys
 from .._rules.base import Rule
@@ -104,7 +104,7 @@ def _stand_in(part: Table, n_rows: int) -> tuple[Block, float] | None:
 
     def measure(block: Block) -> Sums:
         mask = cast(block.observed, block.values)
-        return moments(block.values) | {"count": full(mask.shape[:1], 1, mask) @ mask}
+        return moments(block.values) | {"count": totals(mask, -2)}
 
     part.release()
     sums = part.total(measure)

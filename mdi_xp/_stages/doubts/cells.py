@@ -10,7 +10,6 @@ from ..._core.arrays import Array, to_host
 from ..._core.errors import Terms, warn
 from ..._sweep.rows import Rows
 from ..domain import Domain
-from ..scaling import Scaling
 from ..survey import Surveyed
 from . import looks
 from .labels import check_identifiers
@@ -30,7 +29,7 @@ def check_cells(
     container: Container,
     values: Array,
     domain: Domain,
-    surveyed: tuple[Surveyed, Scaling] | None = None,
+    surveyed: Surveyed | None = None,
     robust: bool = False,
 ) -> Watch | None:
     """Warn of a fit's doubtful cells, and learn what to check its fills and new rows against.
@@ -38,11 +37,13 @@ def check_cells(
     `values` are the container's, less any that the fit ignores. Their survey, if they went to it as
     they are, saves a pass; a Dask table is judged by it alone.
     """
-    if surveyed is not None and surveyed[1].domain.kinds is not None:
+    if surveyed is not None and surveyed.scaling.domain.kinds is not None:
         surveyed = None
     if compat.is_dask_array(values):
-        return surveyed and _check_survey(container, *surveyed, domain)
-    ends = np.array(looks.extremes(values) if surveyed is None else _extremes(surveyed[0]), float)
+        return None if surveyed is None else _check_survey(container, surveyed, domain)
+    ends = np.array(
+        looks.extremes(values) if surveyed is None else (surveyed.lowest, surveyed.highest), float
+    )
     ends[~np.isfinite(ends)] = np.nan
     n_rows, width = values.shape
     measured = ~np.isin(np.arange(width), list(container.levels))
@@ -77,14 +78,10 @@ def check_cells(
     )
 
 
-def _extremes(table: Surveyed) -> tuple[np.ndarray, np.ndarray]:
-    return table.lowest, table.highest
-
-
-def _is_steady(ends: np.ndarray, surveyed: tuple[Surveyed, Scaling] | None) -> np.ndarray:
+def _is_steady(ends: np.ndarray, surveyed: Surveyed | None) -> np.ndarray:
     if surveyed is None:
         return ends[1] - ends[0] <= 1e-12 * np.abs(ends[0])
-    return (surveyed[0].spread == 0) & (ends[0] <= ends[1]) | (ends[0] == ends[1])
+    return (surveyed.spread == 0) & (ends[0] <= ends[1]) | (ends[0] == ends[1])
 
 
 def _watch(
@@ -146,9 +143,9 @@ def _warn_of_wild(cells: Message) -> None:
     warn(["Some cells lie far from the rest of their column: ", *cells, advice, ROBUST, "."])
 
 
-def _check_survey(container: Container, table: Surveyed, scaling: Scaling, domain: Domain) -> Watch:
+def _check_survey(container: Container, table: Surveyed, domain: Domain) -> Watch:
     """With no pass to spend, only an end that holds most of its column's variance, or is all nines, shows."""
-    ends, counts = np.array(_extremes(table), float), table.all_counts
+    ends, counts = np.array([table.lowest, table.highest]), table.all_counts
     centre, spread = table.centre, table.spread
     known = (counts >= FEWEST) & (spread > 0)
     with np.errstate(all="ignore"):
@@ -163,5 +160,5 @@ def _check_survey(container: Container, table: Surveyed, scaling: Scaling, domai
         _warn_of_wild(
             ["; ".join(f"{ends[i, j]:.7g} in column {container.column_name(j)!r}" for i, j in cells)]
         )
-    steady = _is_steady(ends, (table, scaling))
+    steady = _is_steady(ends, table)
     return _watch(container, ends, fences, steady, np.zeros_like(steady), known, domain)

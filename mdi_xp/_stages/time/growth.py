@@ -5,7 +5,8 @@ The scale is asinh(x / knee): a logarithm well above the knee, that still takes 
 
 import numpy as np
 
-from ..._core.arrays import Array, Place, at_least, cast, full, namespace, zero_gaps
+from ..._core.arrays import Array, Place, at_least, cast, full, namespace
+from ..factors import mean_and_spread
 
 _KNEE = 0.25  # of a column's least value
 _GAIN = 0.03  # log-likelihood for each step
@@ -19,10 +20,11 @@ def find_knees(values: Array, low: Array, ages: np.ndarray) -> Array | None:
     steps, log_steps = (
         xp.where(follows, part[1:, :] - part[:-1, :], full((), xp.nan, part)) for part in (values, logs)
     )
-    stretch = _mean(xp.log(slope(values, knees))[1:, :] + 0 * steps)
+    stretch = mean_and_spread(xp.log(slope(values, knees))[1:, :] + 0 * steps)[0]
+    step, log_step, log_spread = (mean_and_spread(part)[1] for part in (steps, log_steps, logs))
     tiny = xp.finfo(values.dtype).smallest_normal
-    gain = (xp.log(_variance(steps) + tiny) - xp.log(_variance(log_steps) + tiny)) / 2 - stretch
-    grows = (gain > _GAIN) & (_variance(log_steps) < _SMOOTH * _variance(logs))
+    gain = xp.log(step + tiny) - xp.log(log_step + tiny) - stretch
+    grows = (gain > _GAIN) & (log_step**2 < _SMOOTH * log_spread**2)
     return knees * cast(grows, knees) if bool(xp.any(grows)) else None
 
 
@@ -44,12 +46,3 @@ def slope(values: Array, knees: Array) -> Array:
     """Of `from_logs`, at these values in the caller's units."""
     xp = namespace(values)
     return xp.where(knees > 0, xp.sqrt(values**2 + knees**2), xp.ones_like(values))
-
-
-def _mean(values: Array) -> Array:
-    xp = namespace(values)
-    return xp.sum(zero_gaps(values), axis=0) / at_least(xp.sum(cast(values == values, values), axis=0), 1)
-
-
-def _variance(values: Array) -> Array:
-    return _mean((values - _mean(values)) ** 2)

@@ -1,11 +1,23 @@
 """Learning the stage from a table, or from some windows of a long one."""
 
 from dataclasses import replace
-from math import inf, nan
+from math import nan
 
 import numpy as np
 
-from ..._core.arrays import Array, Place, at_least, cast, choose, eye, full, namespace, to_host, zero_gaps
+from ..._core.arrays import (
+    Array,
+    Place,
+    at_least,
+    cast,
+    choose,
+    column_ends,
+    eye,
+    full,
+    namespace,
+    to_host,
+    zero_gaps,
+)
 from ..._sweep.rows import Rows
 from ..base import Sheet
 from . import holdout
@@ -37,7 +49,7 @@ def learn_time(sheet: Sheet, seed: int) -> Time | None:
         if np.count_nonzero(sample.ages) < _FEWEST_STEPS:
             return None
         values, xp = sample.values(table), table.place.xp
-        low, high = _range(values)
+        low, high = column_ends(values)
         usable = np.flatnonzero(
             to_host((high > low) & (xp.count_nonzero(values == values, axis=0) >= _FEWEST_CELLS))
         )
@@ -80,7 +92,7 @@ def _learn(
         return None
     # Logarithms suit growth, but bend sums and differences between columns. The hidden cells decide, by
     # their errors on both scales, since on the plain one a few large cells would decide alone.
-    if (knees := find_knees(values, _range(values)[0], line.ages)) is not None:
+    if (knees := find_knees(values, column_ends(values)[0], line.ages)) is not None:
         logged = _Trial(to_logs(values, knees), knees, hidden, line.ages, cells, rng)
         if logged.loss(plain) * logged.loss(logged) < plain.loss(plain) * plain.loss(logged):
             trial = logged
@@ -99,7 +111,7 @@ class _Trial:
         cells: int,
         rng: np.random.Generator,
     ) -> None:
-        xp, (low, high) = namespace(values), _range(values)
+        xp, (low, high) = namespace(values), column_ends(values)
         self.values, self.knees, self.hidden, self.ages = values, knees, hidden, ages
         self.counts = counts = xp.sum(cast(values == values, values), axis=0)
         self.centre = xp.sum(zero_gaps(values), axis=0) / counts
@@ -143,7 +155,7 @@ class _Trial:
         variance = gap_variance(self.candidates[lead], gaps, self.ages, round(_SLACK / slack))
         timed = self.timed.given(self.scaled).improve(slack)
         fits = [timed if _KINDS[i] else self.plain.given(self.scaled).improve(slack) for i in kept]
-        low, high = _range(values)
+        low, high = column_ends(values)
         return Dynamics(
             columns,
             self.centre + xp.stack([fit.mean for fit in fits]) * self.spread,
@@ -157,12 +169,6 @@ class _Trial:
             slack * _TOLERANCE,
             self.knees,
         )
-
-
-def _range(values: Array) -> tuple[Array, Array]:
-    xp, observed, never = namespace(values), values == values, full((), inf, values)
-    low = xp.min(xp.where(observed, values, never), axis=0)
-    return low, xp.max(xp.where(observed, values, -never), axis=0)
 
 
 def _floor(values: Array, low: Array, high: Array, counts: Array) -> Array:
